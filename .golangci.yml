@@ -114,8 +114,7 @@ linters:
             - "!${base-path}/cmd/**"
             - "!${base-path}/benchmarks/**"
             - "!${base-path}/fuzz/**"
-            - "!${base-path}/internal/pcsctest/**"
-            - "!${base-path}/internal/simdeck/**"
+            - "!${base-path}/internal/rig/**"
           deny:
             - { pkg: github.com/tapkern/tapkern/sim, desc: "only tests, benchmarks, fuzz targets and commands use the simulator" }
         emulators:

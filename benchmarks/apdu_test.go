@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 )
 
 func BenchmarkAPDU(b *testing.B) {

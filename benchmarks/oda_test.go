@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tapkern/tapkern/internal/emvscript"
 	"github.com/tapkern/tapkern/internal/modexp"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/emvscript"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/sim/emvsim"
 )

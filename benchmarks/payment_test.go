@@ -15,7 +15,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/modexp"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/sim/emvsim"

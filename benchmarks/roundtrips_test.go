@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"

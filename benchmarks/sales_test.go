@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/pgtest"
+	"github.com/tapkern/tapkern/internal/rig/pgtest"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"

@@ -10,7 +10,7 @@ import (
 	"github.com/moov-io/iso8583/sort"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/tlv"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/internal/safetext"
-	"github.com/tapkern/tapkern/internal/testenv"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/ndef/snep"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1251u"
 	"github.com/tapkern/tapkern/readers/acr1281u"

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/cardtest"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"

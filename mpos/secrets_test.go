@@ -15,7 +15,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/pgtest"
+	"github.com/tapkern/tapkern/internal/rig/pgtest"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"

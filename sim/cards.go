@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"strings"
 
-	"github.com/tapkern/tapkern/internal/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/sim/air"

@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/air"

@@ -11,8 +11,8 @@ import (
 	"github.com/creack/pty"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/bluetest"
-	"github.com/tapkern/tapkern/internal/pcsctest"
+	"github.com/tapkern/tapkern/internal/rig/bluetest"
+	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1255u"
 	"github.com/tapkern/tapkern/sim"

@@ -16,7 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tapkern/tapkern/internal/simdeck"
+	"github.com/tapkern/tapkern/internal/rig/simdeck"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/server"

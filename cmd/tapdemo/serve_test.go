@@ -26,8 +26,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	_ "github.com/tapkern/tapkern/internal/pcsctest" // So that no test reaches the system's pcscd.
-	"github.com/tapkern/tapkern/internal/testenv"
+	_ "github.com/tapkern/tapkern/internal/rig/pcsctest" // So that no test reaches the system's pcscd.
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers/remote"
 )
 

@@ -20,7 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/mpos/acquirer"

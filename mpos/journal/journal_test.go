@@ -18,7 +18,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	"go.uber.org/goleak"
 
-	"github.com/tapkern/tapkern/internal/pgtest"
+	"github.com/tapkern/tapkern/internal/rig/pgtest"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/pgtest"
+	"github.com/tapkern/tapkern/internal/rig/pgtest"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 

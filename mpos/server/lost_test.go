@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/relaytest"
+	"github.com/tapkern/tapkern/internal/rig/relaytest"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/relaytest"
+	"github.com/tapkern/tapkern/internal/rig/relaytest"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/server"

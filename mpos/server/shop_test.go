@@ -23,9 +23,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/tapkern/tapkern/internal/cardtest"
-	"github.com/tapkern/tapkern/internal/relaytest"
-	"github.com/tapkern/tapkern/internal/simdeck"
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/relaytest"
+	"github.com/tapkern/tapkern/internal/rig/simdeck"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/mpos"

@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers/internal/link"
 	"github.com/tapkern/tapkern/readers/internal/pn532"
 )

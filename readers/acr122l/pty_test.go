@@ -9,7 +9,7 @@ import (
 	"github.com/creack/pty"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"
 	"github.com/tapkern/tapkern/readers/serial"

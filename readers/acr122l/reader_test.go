@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/internal/faultpipe"
+	"github.com/tapkern/tapkern/internal/rig/faultpipe"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"
 	"github.com/tapkern/tapkern/sim/readersim"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/faultpipe"
+	"github.com/tapkern/tapkern/internal/rig/faultpipe"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim/tagsim"

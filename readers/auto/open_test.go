@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/tapkern/tapkern/internal/bluetest"
-	"github.com/tapkern/tapkern/internal/pcsctest"
+	"github.com/tapkern/tapkern/internal/rig/bluetest"
+	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1255u"

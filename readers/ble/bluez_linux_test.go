@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/tapkern/tapkern/internal/bluetest"
+	"github.com/tapkern/tapkern/internal/rig/bluetest"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/ble"
 )

@@ -9,8 +9,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/internal/pcsctest"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/pcsctest"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/pcsc"
 	"github.com/tapkern/tapkern/sim/readersim"

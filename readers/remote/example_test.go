@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 
-	"github.com/tapkern/tapkern/internal/relaytest"
+	"github.com/tapkern/tapkern/internal/rig/relaytest"
 	"github.com/tapkern/tapkern/readers/remote"
 	"github.com/tapkern/tapkern/sim/readersim"
 )

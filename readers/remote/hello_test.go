@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/relaytest"
+	"github.com/tapkern/tapkern/internal/rig/relaytest"
 	"github.com/tapkern/tapkern/internal/safetext"
 )
 

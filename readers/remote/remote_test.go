@@ -20,7 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/tapkern/tapkern/internal/relaytest"
+	"github.com/tapkern/tapkern/internal/rig/relaytest"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1255u"

@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/dump"

@@ -16,7 +16,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"

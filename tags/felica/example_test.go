@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"log"
 
-	"github.com/tapkern/tapkern/internal/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/felica"

@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/cardtest"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"

@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel/emv/analyze"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"

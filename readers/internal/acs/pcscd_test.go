@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/pcsctest"
+	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1251u"
 	"github.com/tapkern/tapkern/readers/acr1281u"

@@ -10,7 +10,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/hextext"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1251u"
 	"github.com/tapkern/tapkern/readers/acr1281u"

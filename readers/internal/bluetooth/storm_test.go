@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/faultpipe"
+	"github.com/tapkern/tapkern/internal/rig/faultpipe"
 	"github.com/tapkern/tapkern/readers"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/tapkern/tapkern/internal/simdeck"
+	"github.com/tapkern/tapkern/internal/rig/simdeck"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 )
 
 const (

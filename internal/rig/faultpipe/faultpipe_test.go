@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/faultpipe"
+	"github.com/tapkern/tapkern/internal/rig/faultpipe"
 )
 
 // deliveries sends three frames through a fault at the second, and returns what

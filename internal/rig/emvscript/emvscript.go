@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/internal/testenv"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/tlv"
 )
 

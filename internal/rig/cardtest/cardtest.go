@@ -10,7 +10,7 @@ import (
 	"fmt"
 
 	"github.com/tapkern/tapkern/readers"
-	"github.com/tapkern/tapkern/sim/air" //nolint:depguard // Only tests and the simulator import this package.
+	"github.com/tapkern/tapkern/sim/air"
 )
 
 // A Card is a [readers.Card] over a Field. It allocates nothing in steady
