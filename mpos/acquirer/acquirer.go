@@ -14,16 +14,20 @@ import (
 type Acquirer interface {
 	// Authorize asks for a payment, once: it never sends the request again. A
 	// decline is a Response, not an error. After any error but ErrNotSent the
-	// payment may have been made, and the caller reverses it.
+	// payment may have been made, and the caller reverses it. If the host gave an
+	// answer that leaves doubt, its references come beside the error.
 	Authorize(ctx context.Context, r *Request) (Response, error)
 
 	// Advise reports a payment that the card approved offline. It is called
 	// until it returns nil, so the host must book a repeat only once.
 	Advise(ctx context.Context, r *Request) error
 
-	// Reverse undoes a payment, in full. It is called until it returns nil, which
-	// it does also when the host knows no such payment. The host must then refuse
-	// the payment, should it still arrive.
+	// Reverse undoes a payment, in full, and is called until it returns nil.
+	//
+	// A host may answer that it knows no such payment. If the request is Booked,
+	// a known charge then still stands, and Reverse returns ErrNotUndone.
+	// Otherwise it returns nil, and the host must refuse the payment, should it
+	// still arrive.
 	Reverse(ctx context.Context, r *Request) error
 }
 
@@ -36,8 +40,16 @@ var ErrNotSent = errors.New("the request was not sent")
 // itself from its issuer with data that no message holds.
 var ErrUnfit = errors.New("it does not fit the acquirer's messages")
 
+// ErrRefused means that the host has answered an advice or a reversal, and has not
+// accepted it. It is worth a few more tries, and then needs a person.
+var ErrRefused = errors.New("the host refused it")
+
+// ErrNotUndone comes beside ErrRefused when the host says that it cannot undo a
+// payment that it is known to have booked. Another try would not help.
+var ErrNotUndone = errors.New("the payment still stands")
+
 // A Request describes one payment. Its advice and its reversal describe it with
-// the same TerminalID, STAN, RRN and Time, by which the host knows it.
+// the same TerminalID, STAN and Time, and with the references that the host gave.
 type Request struct {
 	Refund   bool  // the money goes to the cardholder
 	Amount   int64 // in the currency's minor unit
@@ -46,14 +58,15 @@ type Request struct {
 	MerchantID string
 	TerminalID string
 	STAN       int    // the system trace audit number, 1 to 999999
-	RRN        string // the retrieval reference number, 12 characters
+	RRN        string // the retrieval reference number, 12 characters; the host's, once it has given one
 	Time       time.Time
 
 	Entry    Entry
-	PAN      emv.PAN // empty in the reversal of a settled payment whose card data is erased
-	Sequence string  // the PAN sequence number in decimal; may be empty
-	Expiry   string  // YYMM; may be empty
-	ICCData  []byte  // field 55, passed on untouched
+	PINEntry PINEntry // the same in all messages of a payment
+	PAN      emv.PAN  // empty in the reversal of a settled payment whose card data is erased
+	Sequence string   // the PAN sequence number in decimal; may be empty
+	Expiry   string   // YYMM; may be empty
+	ICCData  []byte   // field 55, passed on untouched
 
 	// For Authorize only, since they are never stored.
 	Track2 emv.Track
@@ -64,6 +77,8 @@ type Request struct {
 	ResponseCode      string // the host's, or Y1 or Y3 for an offline approval; empty if no answer came
 	Reason            Reason // for Reverse
 	Repeat            bool   // an earlier attempt may have reached the host
+	Reference         string // the Response's, if the host gave one
+	Booked            bool   // for Reverse: the host has approved the payment, or acknowledged its advice
 }
 
 // Entry is the way in which the card was read.
@@ -74,6 +89,16 @@ const (
 	Contact              Entry = "contact"
 	Contactless          Entry = "contactless"
 	ContactlessMagStripe Entry = "contactless_mag_stripe"
+)
+
+// PINEntry says whether the terminal is able to take a PIN, and not whether one
+// was typed. The zero value leaves that unspecified.
+type PINEntry string
+
+// A terminal's abilities.
+const (
+	PINCapable   PINEntry = "capable"
+	PINIncapable PINEntry = "incapable"
 )
 
 // Reason is why a payment is reversed.
@@ -92,4 +117,9 @@ type Response struct {
 	Code              string // such as "00" or "51"
 	AuthorizationCode string
 	ICCData           []byte // field 55: the issuer's authentication data and scripts
+
+	// RRN is the host's retrieval reference number, which may differ from the
+	// request's. Reference is whatever else a dialect needs quoted back, such as a
+	// scheme's transaction ID. Both are stored in clear, and either may be empty.
+	RRN, Reference string
 }
