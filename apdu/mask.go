@@ -3,6 +3,7 @@ package apdu
 import (
 	"bytes"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -46,6 +47,9 @@ func (m *masker) mask(command, response []byte) bool {
 	}
 	return m.hidden
 }
+
+// HoldsSecret reports whether a [Recorder] would mask part of a command sent by itself.
+func HoldsSecret(command []byte) bool { return new(masker).mask(bytes.Clone(command), nil) }
 
 func (m *masker) hide(b []byte) {
 	for i := range b {
@@ -166,6 +170,7 @@ func (m *masker) answerObjects(data []byte, format1 bool) {
 
 // objects masks the values in well-formed BER-TLV.
 func (m *masker) objects(data []byte) {
+	const tagExpiry = 0x5F24
 	for it := tlv.NewIterator(data); it.Next(); {
 		tag, value := it.Tag(), it.Value()
 		switch tag {
@@ -174,41 +179,11 @@ func (m *masker) objects(data []byte) {
 			continue
 		case 0x8C, 0x8D, 0x9F38, 0x9F49, 0x9F69, 0x9F51, 0x9F5B:
 			for asked := range tlv.DOL(value).All() {
-				m.secretDOL = m.secretDOL || cardholderData(asked)
+				m.secretDOL = m.secretDOL || carddata.Secret(asked) || asked == tagExpiry
 			}
 		}
-		if len(value) > publicObjects[tag] {
+		if !carddata.Public(tag, value) {
 			m.hide(value)
 		}
 	}
-}
-
-// cardholderData reports whether a terminal would answer a list's request for
-// tag with a PAN, track data, a name or a PIN.
-func cardholderData(tag tlv.Tag) bool {
-	switch tag {
-	case 0x56, 0x57, 0x5A, 0x93, 0x99, 0x5F20, 0x5F24, 0x5F53, 0x9F0B, 0x9F1F, 0x9F20, 0x9F2D, 0x9F46, 0x9F5E, 0x9F6B, 0x9F7C:
-		return true
-	}
-	return false
-}
-
-// publicObjects gives the greatest length of each EMV data object that may
-// stay. A longer one may have swallowed its neighbour. The card's certificates
-// (9F46, 9F2D) are absent because anyone can recover the PAN from them, and its
-// signatures (93, 9F4B) because their hashes let one search for it.
-var publicObjects = map[tlv.Tag]int{
-	// Selection.
-	0x42: 3, 0x4F: 16, 0x50: 16, 0x84: 16, 0x87: 1, 0x88: 1, 0x9D: 16, 0x5F2D: 8, 0x5F55: 2, 0x5F56: 3,
-	0x9F06: 16, 0x9F0A: 16, 0x9F11: 1, 0x9F12: 16, 0x9F28: 2, 0x9F29: 16, 0x9F2A: 8, 0x9F4D: 2, 0x9F5A: 16,
-	// Lists.
-	0x8C: 252, 0x8D: 252, 0x8E: 252, 0x94: 252, 0x97: 252, 0x9F38: 252, 0x9F49: 252, 0x9F4A: 2, 0x9F4F: 252, 0x9F69: 32,
-	// Settings.
-	0x82: 2, 0x5F25: 3, 0x5F28: 2, 0x5F34: 1, 0x9F07: 2, 0x9F08: 2, 0x9F0D: 5, 0x9F0E: 5, 0x9F0F: 5, 0x9F14: 1,
-	0x9F23: 1, 0x9F42: 2, 0x9F44: 1, 0x9F5D: 6, 0x9F62: 6, 0x9F63: 6, 0x9F64: 1, 0x9F65: 2, 0x9F66: 4, 0x9F67: 1,
-	0x9F6C: 2,
-	// The issuer's key, and the rest of the card's.
-	0x8F: 1, 0x90: 248, 0x92: 64, 0x9F32: 3, 0x9F2E: 3, 0x9F2F: 42, 0x9F47: 3, 0x9F48: 42,
-	// The transaction.
-	0x9F10: 32, 0x9F13: 2, 0x9F17: 1, 0x9F26: 8, 0x9F27: 1, 0x9F36: 2,
 }

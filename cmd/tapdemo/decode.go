@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,7 +18,6 @@ import (
 	"github.com/tapkern/tapkern/internal/jsonview"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
-	"github.com/tapkern/tapkern/ndef"
 )
 
 func (a *app) decodeCommand() *cobra.Command {
@@ -51,7 +51,7 @@ themselves, or - for standard input. Card data is masked unless --reveal is give
 	var command, response bool
 	add("tlv", "Explain BER-TLV, with EMV's names and bits", "9F02060000000012349F270180", func(data []byte) error {
 		return a.decodeTLV(data, scheme)
-	}).Flags().StringVar(&scheme, "scheme", "auto", "whose `name` settles the tags that clash: visa, mastercard or amex")
+	}).Flags().StringVar(&scheme, "scheme", "auto", "whose `name` gives the meaning of tags that clash: visa, mastercard or amex")
 	add("ndef", "Explain an NDEF message", "D1010C55046578616D706C652E636F6D", a.decodeNDEF)
 	add("atr", "Explain an answer to reset", "3B8F8001804F0CA000000306030001000000006A", a.decodeATR)
 	sub := add("apdu", "Explain a command or a response", "00A4040007A000000003101000\n  tapdemo decode apdu 6A82", func(data []byte) error {
@@ -85,44 +85,34 @@ func (a *app) readInput(path string) ([]byte, error) {
 }
 
 // readBytes reads INPUT. Hex that the shell has split at its spaces is joined again.
-func (a *app) readBytes(args []string) (data []byte, err error) {
+func (a *app) readBytes(args []string) ([]byte, error) {
 	if len(args) == 0 {
 		return nil, usagef("give the bytes: hex, a file, or - for standard input")
 	}
 	input := strings.Join(args, " ")
 	if info, statErr := os.Stat(input); input != "-" && (statErr != nil || info.IsDir()) {
-		if data, err = hextext.Parse(input); err != nil && strings.ContainsAny(input, `./\`) && statErr != nil {
+		data, err := hextext.ParseInput(input)
+		if err != nil && strings.ContainsAny(input, `./\`) && statErr != nil {
 			return nil, statErr
 		} else if err != nil {
 			return nil, fmt.Errorf("the input is neither a file nor hex: %w", err)
 		}
-	} else if data, err = a.readInput(input); err != nil {
+		return data, nil
+	}
+	data, err := a.readInput(input)
+	if err != nil {
 		return nil, err
-	} else if text, ok := asText(data); ok {
-		if data, err = hextext.Parse(text); err != nil {
+	}
+	if text, err := textfile.Decode(data); err == nil && isText(text) {
+		if data, err = hextext.ParseInput(string(text)); err != nil {
 			return nil, fmt.Errorf("%s: %w", input, err)
 		}
-	}
-	if len(data) == 0 {
-		return nil, errors.New("the input is empty")
 	}
 	return data, nil
 }
 
-// asText returns a file's text without its # comments, unless it is binary.
-func asText(data []byte) (string, bool) {
-	text, err := textfile.Decode(data)
-	if err != nil || !utf8.Valid(text) || bytes.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
-		return "", false
-	}
-	var b strings.Builder
-	for line := range strings.Lines(string(text)) {
-		if before, _, found := strings.Cut(line, "#"); found {
-			line = before + "\n"
-		}
-		b.WriteString(line)
-	}
-	return b.String(), true
+func isText(b []byte) bool {
+	return utf8.Valid(b) && !bytes.ContainsFunc(b, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) })
 }
 
 func (a *app) decodeTLV(data []byte, scheme string) error {
@@ -131,14 +121,9 @@ func (a *app) decodeTLV(data []byte, scheme string) error {
 	if err != nil {
 		return usageError{err}
 	}
-	options := dict.Options{Kernel: kernel, Reveal: a.reveal}
-	view, err := jsonview.DecodeTLV(data, options)
-	if body, ok := bytes.CutSuffix(data, []byte{0x90, 0x00}); ok && len(body) > 0 && err == nil {
-		// 90 00 is also an empty certificate, but people paste whole responses.
-		if shorter, err := jsonview.DecodeTLV(body, options); err == nil && len(shorter.Elements) == 1 && shorter.Elements[0].Children != nil {
-			view = shorter
-			a.note("The 9000 at the end is taken as a status word.")
-		}
+	view, err := jsonview.DecodeTLV(data, dict.Options{Kernel: kernel, Reveal: a.reveal})
+	if view.Note != "" {
+		a.note("%s", view.Note)
 	}
 	if err != nil && a.json {
 		return err
@@ -171,31 +156,25 @@ func (p *printer) tree(tree dict.Tree, indent string, top bool) {
 }
 
 func (a *app) decodeNDEF(data []byte) error {
-	message, err := ndef.Parse(data)
+	view, err := jsonview.DecodeNDEF(data)
 	if err != nil {
 		return err
 	}
-	return a.report(jsonview.NDEF{Records: jsonview.Records(message)}, func(p *printer) {
+	return a.report(view, func(p *printer) {
 		p.printf("%s of %s\n", p.bold("NDEF message"), count(len(data), "byte"))
-		p.records(message, a.reveal)
+		p.records(view.Message, a.reveal)
 	})
 }
 
-// decodeATR only warns of a wrong end, which many a working card has.
 func (a *app) decodeATR(data []byte) error {
-	view, err := jsonview.DecodeATR(data)
-	r := struct {
-		jsonview.ATR
-		Fault string `json:"fault,omitempty"`
-	}{ATR: view}
-	switch {
-	case errors.Is(err, apdu.ErrATRNoChecksum), errors.Is(err, apdu.ErrATRChecksum), errors.Is(err, apdu.ErrATRTrailing):
-		r.Fault = err.Error()
-		a.note("Faulty: %v", err)
-	case err != nil:
+	r, err := jsonview.DecodeATR(data)
+	if err != nil {
 		return err
 	}
-	atr, _ := apdu.ParseATR(data)
+	if r.Fault != "" {
+		a.note("Faulty: %s", r.Fault)
+	}
+	atr := r.Parsed
 	return a.report(r, func(p *printer) {
 		p.printf("%s\n", p.bold(r.Product))
 		p.field("Standard", r.Standard)
@@ -220,4 +199,44 @@ func (a *app) decodeATR(data []byte) error {
 			p.field("Check byte", fmt.Sprintf("%02X", atr.TCK))
 		}
 	})
+}
+
+const maskedHint = ", masked; --reveal shows them"
+
+func (a *app) decodeAPDU(data []byte, isCommand, isResponse bool) error {
+	if isResponse || !isCommand && jsonview.IsResponse(data) {
+		r, err := jsonview.DecodeResponse(data, a.reveal)
+		if err != nil {
+			return err
+		}
+		return a.report(r, func(p *printer) { p.response(r) })
+	}
+	c, err := jsonview.DecodeCommand(data, a.reveal)
+	if err != nil {
+		return err
+	}
+	return a.report(c, func(p *printer) {
+		p.printf("%s, a command of case %d\n", p.bold(cmp.Or(c.Name, "Unknown instruction")), c.Case)
+		p.field("Header", fmt.Sprintf("CLA %s, INS %s, P1 %s, P2 %s", c.CLA, c.INS, c.P1, c.P2))
+		p.data(c.Data, c.Masked)
+		if text := preview(c.Bytes); text != c.Data && len(c.Bytes) < 120 {
+			p.field("As text", text)
+		}
+		if c.Ne > 0 {
+			p.field("Expects", "up to "+count(c.Ne, "byte"))
+		}
+	})
+}
+
+func (p *printer) response(r *jsonview.Response) {
+	p.printf("%s %s\n", p.bold(r.Status), r.Meaning)
+	p.data(r.Data, r.Masked)
+	p.tree(r.Elements, "  ", true)
+}
+
+func (p *printer) data(hex string, masked bool) {
+	if masked {
+		hex = count(len(hex)/2, "byte") + maskedHint
+	}
+	p.field("Data", hex)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/jsonview"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1251u"
@@ -68,7 +69,7 @@ func (d *device) Card(ctx context.Context) (cardInfo, error) {
 }
 
 // APDU sends a command once, as it is.
-func (d *device) APDU(ctx context.Context, command []byte) (*responseReport, error) {
+func (d *device) APDU(ctx context.Context, command []byte) (*jsonview.Response, error) {
 	if err := d.takeCard(ctx, d.slotName); err != nil {
 		return nil, err
 	}
@@ -76,7 +77,7 @@ func (d *device) APDU(ctx context.Context, command []byte) (*responseReport, err
 	if err != nil {
 		return nil, err
 	}
-	return describeResponse(response, d.reveal)
+	return jsonview.DecodeResponse(response, d.reveal)
 }
 
 // RewriteMasterKey changes an ACR1255U-J1's key. The table has asked for --yes.

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/carddata"
+	"github.com/tapkern/tapkern/internal/jsonview"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -55,7 +57,7 @@ func (d *device) show(v reflect.Value) any {
 		return set
 	}
 	switch value := v.Interface().(type) {
-	case *responseReport:
+	case *jsonview.Response:
 		return value
 	case readers.Card:
 		d.inHand = value
@@ -75,7 +77,7 @@ func (d *device) show(v reflect.Value) any {
 	case reflect.Slice, reflect.Array:
 		if v.Type().Elem() == bytesType.Elem() {
 			b := make([]byte, v.Len())
-			if reflect.Copy(reflect.ValueOf(b), v); !d.reveal && holdsCardData(b) {
+			if reflect.Copy(reflect.ValueOf(b), v); !d.reveal && carddata.Within(b) {
 				return count(len(b), "byte") + maskedHint
 			}
 			return hexOf(b)
@@ -94,8 +96,8 @@ func (p *printer) value(operation string, v any) {
 	switch v := v.(type) {
 	case nil:
 		p.printf("%s: %s\n", operation, p.good("done"))
-	case *responseReport:
-		v.print(p)
+	case *jsonview.Response:
+		p.response(v)
 	case object:
 		width := 0
 		for _, field := range v {

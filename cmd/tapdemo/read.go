@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -230,7 +228,7 @@ func (p *printer) records(message ndef.Message, reveal bool) {
 func preview(b []byte) string {
 	const most = 120
 	text := string(b)
-	if !utf8.Valid(b) || strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
+	if !isText(b) {
 		text = hexOf(b)
 	}
 	if runes := []rune(text); len(runes) > most {

@@ -2,7 +2,9 @@
 package hextext
 
 import (
+	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 )
@@ -34,6 +36,17 @@ func Parse(s string) ([]byte, error) {
 		}
 	}
 	return out, nil
+}
+
+var comments = regexp.MustCompile(`#.*`)
+
+// ParseInput is Parse for a decoder's whole input, which may have # comments and must have a byte.
+func ParseInput(s string) ([]byte, error) {
+	data, err := Parse(comments.ReplaceAllString(s, ""))
+	if err == nil && len(data) == 0 {
+		return nil, errors.New("the input is empty")
+	}
+	return data, err
 }
 
 func isSeparator(r rune) bool {

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -110,19 +111,7 @@ func (p PAN) AppendRevealed(dst []byte) []byte { return appendInverted(dst, p.hi
 
 // String returns the masked number, as in "476173******0010". A number of under
 // 15 digits shows only its last four.
-func (p PAN) String() string {
-	if p.IsZero() {
-		return ""
-	}
-	digits, first := p.AppendRevealed(nil), 0
-	if len(digits) >= 15 {
-		first = 6
-	}
-	for i := first; i < len(digits)-4; i++ {
-		digits[i] = '*'
-	}
-	return string(digits)
-}
+func (p PAN) String() string { return carddata.MaskPAN(p.Reveal()) }
 
 // Format implements [fmt.Formatter], masking under every verb.
 func (p PAN) Format(f fmt.State, _ rune) { fmt.Fprintf(f, fmt.FormatString(f, 's'), p.String()) }

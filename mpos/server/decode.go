@@ -1,7 +1,6 @@
 package server
 
 import (
-	"errors"
 	"net/http"
 
 	"github.com/tapkern/tapkern/apdu"
@@ -44,33 +43,22 @@ func decode[T any](s *Server, c *call, explain func(input string) (T, error)) er
 	return c.send(http.StatusOK, jsonType, data)
 }
 
-func parseHex(input string) ([]byte, error) {
-	data, err := hextext.Parse(input)
-	if err == nil && len(data) == 0 {
-		err = errors.New("the input holds no bytes")
-	}
-	return data, err
+// decodeHex is decode for an input of bytes.
+func decodeHex[T any](s *Server, c *call, explain func(data []byte) (T, error)) error {
+	return decode(s, c, func(input string) (none T, err error) {
+		data, err := hextext.ParseInput(input)
+		if err != nil {
+			return none, err
+		}
+		return explain(data)
+	})
 }
 
 func (s *Server) decodeTLV(c *call) error {
-	return decode(s, c, func(input string) (jsonview.TLV, error) {
-		data, err := parseHex(input)
-		if err != nil {
-			return jsonview.TLV{}, err
-		}
-		return jsonview.DecodeTLV(data, dict.Options{})
-	})
+	return decodeHex(s, c, func(data []byte) (jsonview.TLV, error) { return jsonview.DecodeTLV(data, dict.Options{}) })
 }
 
-func (s *Server) decodeNDEF(c *call) error {
-	return decode(s, c, func(input string) (jsonview.NDEF, error) {
-		data, err := parseHex(input)
-		if err != nil {
-			return jsonview.NDEF{}, err
-		}
-		return jsonview.DecodeNDEF(data)
-	})
-}
+func (s *Server) decodeNDEF(c *call) error { return decodeHex(s, c, jsonview.DecodeNDEF) }
 
 func (s *Server) decodeTrace(c *call) error {
 	return decode(s, c, func(input string) (*analyze.Report, error) {

@@ -5,13 +5,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/internal/safetext"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
-	"github.com/tapkern/tapkern/kernel/emv/internal/pans"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 )
 
@@ -45,7 +44,7 @@ func Trace(trace *apdu.Trace, options Options) (*Report, error) {
 	a.facts(report, t)
 	report.Conclusion = a.conclude(t, report.ODA, &exchanges[len(exchanges)-1])
 	if !options.Reveal {
-		report.hide(pans.NewSet(a.pans))
+		report.hide(carddata.NewSet(a.pans))
 	}
 	return report, nil
 }
@@ -70,9 +69,9 @@ func (a *analysis) facts(r *Report, t *attempt) {
 		r.Cardholder = safetext.Escape(string(name))
 	}
 	if !a.Reveal {
-		r.PAN, r.Cardholder = dict.MaskPAN(r.PAN), strings.Repeat("*", len(r.Cardholder))
-		if pans.Resembles([]byte(r.Label), true) {
-			r.Label = strings.Repeat("*", len(r.Label))
+		r.PAN, r.Cardholder = dict.MaskPAN(r.PAN), carddata.Stars(r.Cardholder)
+		if carddata.Resembles([]byte(r.Label), true) {
+			r.Label = carddata.Stars(r.Label)
 		}
 	}
 	if len(t.cryptograms) > 0 {
@@ -95,7 +94,7 @@ func (a *analysis) facts(r *Report, t *attempt) {
 
 // hide masks the numbers in all text but the steps' elements, which have masked
 // themselves. A card can put its number anywhere.
-func (r *Report) hide(known pans.Set) {
+func (r *Report) hide(known carddata.Set) {
 	texts := []*string{
 		&r.AID, &r.Label, &r.PANSequence, &r.Cryptogram, &r.ATC, &r.IAD,
 		&r.Amount, &r.Currency, &r.Date, &r.UnpredictableNumber, &r.TVR, &r.ODA.Summary,
@@ -166,11 +165,11 @@ func fold(steps []apdu.Step) []exchange {
 // findPANs looks ahead for the cards' numbers, which may also be in earlier answers.
 func findPANs(exchanges []exchange) (list []string) {
 	for i := range exchanges {
-		list = pans.Find(list, exchanges[i].data)
+		list = carddata.Find(list, exchanges[i].data)
 	}
 	for i := range exchanges { // The card's own counts however many others there are.
 		t := attempt{card: collect(exchanges[i].data)}
-		if pan := t.pan(); len(pan) >= pans.Min {
+		if pan := t.pan(); len(pan) >= carddata.MinPAN {
 			return append(list, pan)
 		}
 	}

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
-	"github.com/tapkern/tapkern/kernel/emv/internal/pans"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -180,7 +180,7 @@ func (t *attempt) pan() string {
 	if pan == "" {
 		pan, _ = t.track2()
 	}
-	if !isDigits(pan) || len(pan) > pans.Max {
+	if !carddata.IsDigits(pan) || len(pan) > carddata.MaxPAN {
 		return ""
 	}
 	return pan
@@ -191,7 +191,7 @@ func (t *attempt) expiry() string {
 	if digits == "" {
 		_, digits = t.track2()
 	}
-	if len(digits) < 4 || !isDigits(digits[:4]) {
+	if len(digits) < 4 || !carddata.IsDigits(digits[:4]) {
 		return ""
 	}
 	return digits[:4]
@@ -206,8 +206,6 @@ func parseDate(value []byte) (time.Time, bool) {
 	date, err := time.Parse("20060102", century+hexOf(value))
 	return date, err == nil
 }
-
-func isDigits(s string) bool { return strings.Trim(s, "0123456789") == "" }
 
 // template returns the tag and value of an answer that is a single element.
 func template(data []byte) (tlv.Tag, []byte) {

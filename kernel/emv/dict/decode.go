@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/internal/safetext"
-	"github.com/tapkern/tapkern/kernel/emv/internal/pans"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -70,7 +70,7 @@ func (t Tree) write(b *strings.Builder, indent string) {
 
 // Options says how to explain data. The zero value masks, and guesses the kernel.
 type Options struct {
-	// Kernel settles the meaning of the schemes' own tags. With AnyKernel it is
+	// Kernel chooses the meaning of the schemes' own tags. With AnyKernel it is
 	// guessed from an AID or a telling element in the data, or from a value's length.
 	Kernel Kernel
 
@@ -134,14 +134,14 @@ func guessKernel(w *tlv.Walker) Kernel {
 
 type decoder struct {
 	Options
-	known pans.Set
+	known carddata.Set
 }
 
 func (o Options) decoder(data []byte) decoder {
 	if o.Reveal {
 		return decoder{Options: o}
 	}
-	return decoder{o, pans.NewSet(slices.Concat(o.PANs, pans.Find(nil, data)))}
+	return decoder{o, carddata.NewSet(slices.Concat(o.PANs, carddata.Find(nil, data)))}
 }
 
 // level explains elements up to the first fault, and reports whether there was none.
@@ -169,9 +169,9 @@ func (d decoder) primitive(tag tlv.Tag, value []byte) Node {
 	}
 	switch {
 	case len(value) == 0:
-	case !d.Reveal && (sensitive(tag) || tag.Constructed() || d.known.In(n.Value) || d.known.In(string(value))),
+	case !d.Reveal && (carddata.Secret(tag) || tag.Constructed() || d.known.In(n.Value) || d.known.In(string(value))),
 		// A damaged tag may be all that is wrong with a PAN or a track.
-		!d.Reveal && len(value) != e.size && pans.Resembles(value, known && e.size == 0):
+		!d.Reveal && len(value) != e.size && carddata.Resembles(value, known && e.size == 0):
 		n.mask(value)
 	case e.size != 0 && len(value) != e.size && e.format != Text:
 		n.Text = fmt.Sprintf("wrong length: %s, want %d", byteCount(len(value)), e.size)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -104,7 +105,7 @@ func Lookup(tag tlv.Tag, kernel Kernel) (Definition, bool) {
 	if !ok {
 		return Definition{}, false
 	}
-	return Definition{Tag: tag, Name: e.name, Format: e.format, Kernel: owner, Sensitive: sensitive(tag)}, true
+	return Definition{Tag: tag, Name: e.name, Format: e.format, Kernel: owner, Sensitive: carddata.Secret(tag)}, true
 }
 
 // Definitions returns all that [Lookup] knows for a kernel, in the order of their tags.
@@ -123,7 +124,7 @@ func Definitions(kernel Kernel) []Definition {
 	return list
 }
 
-// find looks a tag up. The value's size, unless negative, may settle a clash.
+// find looks a tag up. The value's size, unless negative, may decide between schemes.
 func find(tag tlv.Tag, kernel Kernel, size int) (entry, Kernel, bool) {
 	if e, ok := tableOf(kernel)[tag]; ok {
 		return e, kernel, true

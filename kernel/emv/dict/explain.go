@@ -9,13 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tapkern/tapkern/kernel/emv/internal/pans"
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/tlv"
 )
 
 func hexOf(b []byte) string { return fmt.Sprintf("%X", b) }
-
-func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
 
 // explainFormat reads a value that has no explainer of its own.
 func explainFormat(value []byte, format Format) string {
@@ -23,12 +21,12 @@ func explainFormat(value []byte, format Format) string {
 	case Text:
 		return string(value)
 	case Numeric:
-		if !isDigits(digits) {
+		if !carddata.IsDigits(digits) {
 			return "not decimal"
 		}
 		return cmp.Or(strings.TrimLeft(digits, "0"), "0")
 	case CompressedNumeric:
-		if digits = strings.TrimRight(digits, "F"); !isDigits(digits) {
+		if digits = strings.TrimRight(digits, "F"); !carddata.IsDigits(digits) {
 			return "not decimal"
 		}
 		return digits
@@ -252,7 +250,7 @@ type track2 struct{ pan, expiry, service, discretionary string }
 
 func parseTrack2(value []byte) (track2, bool) {
 	pan, rest, _ := strings.Cut(strings.TrimRight(hexOf(value), "F"), "D")
-	if !isDigits(pan) || len(pan) > pans.Max || len(rest) < 7 || !isDigits(rest[:7]) {
+	if !carddata.IsDigits(pan) || len(pan) > carddata.MaxPAN || len(rest) < 7 || !carddata.IsDigits(rest[:7]) {
 		return track2{}, false
 	}
 	return track2{pan, rest[:4], rest[4:7], rest[7:]}, true

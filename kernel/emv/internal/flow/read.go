@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/internal/element"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
@@ -186,20 +187,8 @@ func (s *Session) IdentifyCard() error {
 
 // reportLabel masks what could be a card number, since a label goes into logs.
 func (s *Session) reportLabel() {
-	const shortestPAN, shown = 12, 4
 	s.Result.Label = append(s.Result.Label[:0], s.Get(element.Label)...)
-	label, start := s.Result.Label, 0
-	for i := range len(label) + 1 {
-		if i < len(label) && label[i]-'0' <= 9 {
-			continue
-		}
-		if i-start >= shortestPAN {
-			for j := start; j < i-shown; j++ {
-				label[j] = '*'
-			}
-		}
-		start = i + 1
-	}
+	carddata.MaskNumbers(s.Result.Label)
 }
 
 // date returns a YYMMDD element as YYYYMMDD, or 0 if it is absent or no date.

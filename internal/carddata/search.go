@@ -1,18 +1,11 @@
-// Package pans finds card numbers in data that may be damaged, so that they can be
-// masked under whatever tag they turn up.
-package pans
+package carddata
 
 import (
 	"fmt"
 	"math/bits"
+	"regexp"
 	"slices"
 	"strings"
-)
-
-// The lengths of a card number.
-const (
-	Min = 12
-	Max = 19
 )
 
 const (
@@ -47,7 +40,7 @@ func Find(list []string, data []byte) []string {
 // leading returns the number with which a value starts, if it is laid out as a PAN
 // or a track 2.
 func leading(value []byte) string {
-	hex := fmt.Sprintf("%X", value[:min(len(value), (Max+1)/2)])
+	hex := fmt.Sprintf("%X", value[:min(len(value), (MaxPAN+1)/2)])
 	rest := strings.TrimLeft(hex, digits)
 	if pan := hex[:len(hex)-len(rest)]; plausible(pan) && (rest == "" || rest[0] == 'D' || rest[0] == 'F') {
 		return pan
@@ -55,7 +48,7 @@ func leading(value []byte) string {
 	return ""
 }
 
-func plausible(pan string) bool { return len(pan) >= Min && len(pan) <= Max && pan[0] != '0' }
+func plausible(pan string) bool { return len(pan) >= MinPAN && len(pan) <= MaxPAN && pan[0] != '0' }
 
 // Resembles reports whether a value could be a card number or a track under another
 // tag, packed or as text. With checked, its check digit must be right too.
@@ -69,6 +62,17 @@ func Resembles(value []byte, checked bool) bool {
 	}
 	pan := leading(value)
 	return pan != "" && (luhn(pan) || !checked && !text)
+}
+
+var (
+	// In hex: tag 5A, track 2 in nibbles, and either track in characters.
+	layouts = regexp.MustCompile(`5A0[6-9A]\d{12}|\d{12}D\d{7}|(3\d){12}(5E|3D)`)
+	numbers = regexp.MustCompile(`[2-6]\d{12,18}`)
+)
+
+// Within reports whether bytes of unknown structure have a card number or a track anywhere.
+func Within(b []byte) bool {
+	return Resembles(b, true) || layouts.MatchString(fmt.Sprintf("%X", b)) || slices.ContainsFunc(numbers.FindAllString(string(b), -1), luhn)
 }
 
 func luhn(number string) bool {
@@ -122,7 +126,7 @@ func (s Set) Hide(text string) string {
 		for _, form := range []string{p, fmt.Sprintf("%X", p)} {
 			for at := 0; strings.Contains(text[at:], form); at++ {
 				at += strings.Index(text[at:], form)
-				copy(hidden[at:], strings.Repeat("*", len(form)))
+				copy(hidden[at:], Stars(form))
 			}
 		}
 	}
