@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
