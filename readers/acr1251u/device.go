@@ -2,29 +2,16 @@ package acr1251u
 
 import (
 	"context"
-	"time"
 
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/acs"
 )
-
-// Firmware returns the version text, such as "ACR1251U_V204.0".
-func (r *Reader) Firmware(ctx context.Context) (string, error) { return r.core.Firmware(ctx) }
 
 // The LEDs.
 const (
 	RedLED readers.LEDs = 1 << iota
 	GreenLED
 )
-
-// SetLEDs lights the LEDs in on, and puts out the other.
-func (r *Reader) SetLEDs(ctx context.Context, on readers.LEDs) error { return r.core.SetLEDs(ctx, on) }
-
-// LEDs returns the LEDs that are lit.
-func (r *Reader) LEDs(ctx context.Context) (readers.LEDs, error) { return r.core.LEDs(ctx) }
-
-// Beep sounds the buzzer for up to 2.55 s, in steps of 10 ms. 0 silences it.
-func (r *Reader) Beep(ctx context.Context, d time.Duration) error { return r.core.Beep(ctx, d) }
 
 // BuzzerStatus returns the buzzer's status byte. The manual shows no value but 0.
 func (r *Reader) BuzzerStatus(ctx context.Context) (byte, error) {

@@ -1,7 +1,6 @@
 package acr1251u
 
 import (
-	"context"
 	"errors"
 	"sync"
 
@@ -12,14 +11,42 @@ import (
 const model = "ACR1251U-A1"
 
 // A Reader is an ACR1251U-A1. It is safe for use by many goroutines.
+//
+// Besides the methods listed here, it has those of [readers.Reader],
+// [readers.Panel], [readers.KeyHolder], [readers.KeyLoader], [readers.Antenna]
+// and [readers.Tuner]. It beeps for up to 2.55 s, in steps of 10 ms.
 type Reader struct {
+	shared
 	core *acs.Core
 	link link
 
 	closeOnce sync.Once
 }
 
-var _ readers.Reader = (*Reader)(nil)
+type shared interface {
+	acs.Driver
+	readers.KeyLoader
+	readers.Antenna
+	readers.Tuner
+}
+
+// The types that this model shares with others.
+type (
+	KeySlot      = readers.KeySlot
+	AutoPolling  = readers.AutoPolling
+	PPS          = readers.PPS
+	Speed        = readers.Speed
+	AntennaState = readers.AntennaState
+)
+
+// The speeds that the model takes, and the states of its antenna.
+const (
+	Speed106, Speed212, Speed424 = readers.Speed106, readers.Speed212, readers.Speed424
+	Speed848, NoPPS              = readers.Speed848, readers.NoPPS
+
+	AntennaOff, AntennaIdle             = readers.AntennaOff, readers.AntennaIdle
+	CardReady, CardSelected, CardActive = readers.CardReady, readers.CardSelected, readers.CardActive
+)
 
 // New returns a driver that owns the PICC and SAM ports, either of which may be
 // nil. It does not talk to the reader.
@@ -39,28 +66,7 @@ func New(ports readers.Ports) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{core: core, link: link{turn: make(chan struct{}, 1), closing: make(chan struct{})}}, nil
-}
-
-// Info describes the reader without talking to it.
-func (r *Reader) Info() readers.Info { return r.core.Info() }
-
-// Slot returns one of the slots whose ports were given to [New].
-func (r *Reader) Slot(kind readers.SlotKind) (readers.Slot, error) { return r.core.Slot(kind) }
-
-// WaitCard waits for a card and activates it, as [readers.Slot] describes.
-func (r *Reader) WaitCard(ctx context.Context) (readers.Card, error) { return r.core.WaitCard(ctx) }
-
-// WaitRemoval releases the card and waits until it has left.
-func (r *Reader) WaitRemoval(ctx context.Context) error { return r.core.WaitRemoval(ctx) }
-
-// Observe has f called after each APDU, as [readers.Reader] describes. f must
-// not call the reader or its cards.
-func (r *Reader) Observe(f func(command, response []byte)) { r.core.Observe(f) }
-
-// Escape sends a raw command to the reader, and appends the whole answer to dst.
-func (r *Reader) Escape(ctx context.Context, dst, command []byte) ([]byte, error) {
-	return r.core.Escape(ctx, dst, command)
+	return &Reader{shared: core, core: core, link: link{turn: make(chan struct{}, 1), closing: make(chan struct{})}}, nil
 }
 
 // Close ends waiting calls with [readers.ErrClosed], leaves any peer-to-peer

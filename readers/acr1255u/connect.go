@@ -2,7 +2,6 @@ package acr1255u
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/subtle"
 	"errors"
@@ -57,46 +56,38 @@ type Options struct {
 //	Name() string
 //	ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, error)
 func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options) (*Reader, error) {
-	if err := bluetooth.CheckOptions(model, pipe, options.Timeout); err != nil {
-		return nil, err
-	}
 	c := &conn{key: FactoryKey()}
 	if options.Key != nil {
 		c.key = *options.Key
 	}
-	c.bridge = bluetooth.NewBridge(pipe, measure, cmp.Or(options.Timeout, 10*time.Second), c)
-	r, err := c.start(ctx, options.Rand)
-	if err != nil {
-		_ = c.bridge.Link.Close() // The first error is the one that explains.
+	var err error
+	if c.bridge, err = bluetooth.NewBridge(profile, pipe, measure, options.Timeout, c); err != nil {
 		return nil, err
 	}
-	return r, nil
+	core, err := c.bridge.Open(func() error { return c.open(ctx, options) })
+	if err != nil {
+		return nil, err
+	}
+	return &Reader{shared: core, core: core, conn: c}, nil
 }
 
-func (c *conn) start(ctx context.Context, random io.Reader) (*Reader, error) {
-	if err := c.authenticate(ctx, random); err != nil {
-		return nil, err
+// open authenticates, and learns what the firmware can do.
+func (c *conn) open(ctx context.Context, options Options) error {
+	if err := c.authenticate(ctx, options.Rand); err != nil {
+		return err
 	}
 	if err := c.setPolling(ctx, true); err != nil {
-		return nil, err
+		return err
 	}
 	version, err := c.version(ctx)
-	if err != nil {
-		return nil, err
-	}
 	c.chains = version[0] == 2 || version[0] > 3 // The others are lines of firmware without it.
 	c.robust = isRobust(version)
-	core, err := acs.New(profile, readers.Ports{PICC: c.bridge.Port(readers.PICC)})
-	if err != nil {
-		return nil, err
-	}
-	core.InheritSession()
-	return &Reader{core: core, conn: c}, nil
+	return err
 }
 
 // version prefers the characteristic, which is what ACS's library goes by.
 func (c *conn) version(ctx context.Context) (bluetooth.Version, error) {
-	text, err := c.bridge.Characteristic(ctx, model, bluetooth.UUIDFirmware)
+	text, err := c.bridge.Characteristic(ctx, bluetooth.UUIDFirmware)
 	if err != nil {
 		if text, err = c.Escape(ctx, nil, []byte{0xE0, 0, 0, acs.EscFirmware, 0}); err == nil {
 			text, err = acs.Unwrap(text)

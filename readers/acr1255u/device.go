@@ -35,9 +35,6 @@ func (r *Reader) Escape(ctx context.Context, dst, command []byte) ([]byte, error
 	return r.core.Escape(ctx, dst, command)
 }
 
-// Firmware implements [readers.Device]. The text is like "ACR1255U-J1 SWV 1.05".
-func (r *Reader) Firmware(ctx context.Context) (string, error) { return r.core.Firmware(ctx) }
-
 // SerialNumber returns the reader's serial number.
 func (r *Reader) SerialNumber(ctx context.Context) (string, error) {
 	data, err := r.core.Control(ctx, nil, escSerial)
@@ -54,16 +51,6 @@ const (
 	BlueLED2
 	RedLED2
 )
-
-// SetLEDs implements [readers.Device].
-func (r *Reader) SetLEDs(ctx context.Context, on readers.LEDs) error { return r.core.SetLEDs(ctx, on) }
-
-// LEDs returns the LEDs that are lit.
-func (r *Reader) LEDs(ctx context.Context) (readers.LEDs, error) { return r.core.LEDs(ctx) }
-
-// Beep implements [readers.Device], in steps of 10 ms up to 2.55 s. A duration
-// of 0 silences the buzzer.
-func (r *Reader) Beep(ctx context.Context, d time.Duration) error { return r.core.Beep(ctx, d) }
 
 // Indicators are what the reader signals by itself. All are on from the factory.
 type Indicators struct {
@@ -86,83 +73,30 @@ func (r *Reader) SetIndicators(ctx context.Context, i Indicators) error {
 	return r.core.Set(ctx, acs.EscIndicators, b)
 }
 
-// AutoPolling is how the reader looks for cards.
-type AutoPolling struct {
-	Enabled           bool
-	FieldOffWhenEmpty bool          // save power while there is no card
-	FieldOffWhenIdle  bool          // and while the card is inactive
-	Activate          bool          // activate a card as soon as it is found
-	Interval          time.Duration // 250 ms, 500 ms, 1 s or 2.5 s; 0 means 250 ms
-	ForceISODEP       bool          // use ISO 14443-4 on a card that also offers MIFARE Classic
-}
-
-// AutoPolling returns how the reader looks for cards.
-func (r *Reader) AutoPolling(ctx context.Context) (AutoPolling, error) {
-	p, err := r.core.AutoPolling(ctx)
-	return AutoPolling(p), err
-}
-
-// SetAutoPolling chooses how the reader looks for cards.
-func (r *Reader) SetAutoPolling(ctx context.Context, p AutoPolling) error {
-	return r.core.SetAutoPolling(ctx, acs.AutoPolling(p))
-}
-
-// Polling returns the kinds of card that the antenna looks for.
-func (r *Reader) Polling(ctx context.Context) (readers.Polling, error) { return r.core.Polling(ctx) }
-
 // SetPolling implements [readers.Device].
 func (r *Reader) SetPolling(ctx context.Context, kinds readers.Polling) error {
 	if err := r.core.SetPolling(ctx, kinds); err != nil {
 		return err
 	}
-	return r.adjust(ctx, func(c *conn) error {
-		c.bridge.Stir()
+	return r.core.Adjust(ctx, func() error {
+		r.conn.bridge.Stir()
 		return nil
 	})
 }
-
-// Speed is a bit rate between reader and card.
-type Speed uint8
-
-// The speeds, in kbit/s.
-const (
-	Speed106 Speed = iota
-	Speed212
-	Speed424
-)
-
-// String gives the bit rate.
-func (s Speed) String() string { return acs.SpeedName(byte(s)) }
-
-// PPS is the most that the reader proposes to a card, and what is in use.
-type PPS struct {
-	MaxTransmit, Transmit Speed
-	MaxReceive, Receive   Speed
-}
-
-// AutoPPS returns the highest and the current speeds.
-func (r *Reader) AutoPPS(ctx context.Context) (PPS, error) { return r.speeds(ctx) }
 
 // SetAutoPPS sets the highest speeds to propose, from the next card on.
 func (r *Reader) SetAutoPPS(ctx context.Context, transmit, receive Speed) (PPS, error) {
 	if fastest := max(transmit, receive); fastest > Speed424 {
 		return PPS{}, fmt.Errorf("%s goes up to %v, not %v", model, Speed424, fastest)
 	}
-	return r.speeds(ctx, byte(transmit), byte(receive))
-}
-
-func (r *Reader) speeds(ctx context.Context, most ...byte) (PPS, error) {
-	var b [4]byte
-	if err := r.core.Speeds(ctx, b[:], most...); err != nil {
-		return PPS{}, err
-	}
-	return PPS{Speed(b[0]), Speed(b[1]), Speed(b[2]), Speed(b[3])}, nil
+	return r.core.SetAutoPPS(ctx, transmit, receive)
 }
 
 // SetAntenna implements [readers.Device]. Polling, which would switch the field
 // on again, stops and starts with it.
 func (r *Reader) SetAntenna(ctx context.Context, on bool) error {
-	err := r.adjust(ctx, func(c *conn) error {
+	c := r.conn
+	err := r.core.Adjust(ctx, func() error {
 		if err := c.setPolling(ctx, on); err != nil {
 			return err
 		}
@@ -175,30 +109,6 @@ func (r *Reader) SetAntenna(ctx context.Context, on bool) error {
 		return err
 	}
 	return r.core.SetAntenna(ctx, on)
-}
-
-// SetField switches the field alone, for a caller that has stopped polling.
-func (r *Reader) SetField(ctx context.Context, on bool) error { return r.core.SwitchField(ctx, on) }
-
-// AntennaState is how far the reader has got with a card.
-type AntennaState uint8
-
-// The states of the antenna.
-const (
-	AntennaOff   AntennaState = iota
-	AntennaIdle               // on, with no card
-	CardReady                 // a card has answered the request
-	CardSelected              // anticollision is done
-	CardActive                // the card takes commands
-)
-
-// String names the state.
-func (s AntennaState) String() string { return acs.AntennaStateName(byte(s)) }
-
-// AntennaState returns the state of the antenna.
-func (r *Reader) AntennaState(ctx context.Context) (AntennaState, error) {
-	state, err := r.core.AntennaState(ctx)
-	return AntennaState(state), err
 }
 
 var (

@@ -120,7 +120,7 @@ func (w *wire) await(ctx context.Context, kind, seq byte, continuing bool) (mess
 			return m, err
 		case m.kind == msgError:
 			if _, again := errors.AsType[LinkError](silence); !again {
-				deadline, silence = time.Now().Add(w.bridge.Settle()), LinkError(m.param)
+				deadline, silence = time.Now().Add(w.bridge.Grace()), LinkError(m.param)
 			}
 		case m.kind == msgCard || m.kind == msgSleep:
 			held := w.bridge.Usable(readers.PICC)

@@ -6,29 +6,18 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
-	"io"
-	"log/slog"
 	"slices"
 
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/bluetooth"
 )
 
-// A Key is the reader's AES-128 customer master key. It prints masked.
-type Key [16]byte
+// A Key is the reader's AES-128 customer master key, a [16]byte. It prints masked.
+type Key = bluetooth.Key
 
 // FactoryKey returns the key that every reader comes with. It is public, so a
 // session under it keeps nothing secret.
 func FactoryKey() Key { return Key([]byte("ACR1255U-J1 Auth")) }
-
-// Format implements [fmt.Formatter], masking the key under every verb.
-func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, bluetooth.MaskedKey) }
-
-// LogValue implements [slog.LogValuer], masking the key.
-func (Key) LogValue() slog.Value { return slog.StringValue(bluetooth.MaskedKey) }
-
-// MarshalText masks the key, in JSON too.
-func (Key) MarshalText() ([]byte, error) { return []byte(bluetooth.MaskedKey), nil }
 
 // A KeyRewrite is a request to change the master key.
 type KeyRewrite struct {
@@ -73,8 +62,8 @@ func (r *Reader) RewriteMasterKey(ctx context.Context, k KeyRewrite) error {
 	switch {
 	case err != nil:
 	case bytes.Equal(reply, []byte{0xE1, 0, 0, 0, 2, 0x90, 0x00}):
-		return r.adjust(context.WithoutCancel(ctx), func(c *conn) error {
-			c.key = k.New
+		return r.core.Adjust(context.WithoutCancel(ctx), func() error {
+			r.conn.key = k.New
 			return nil
 		})
 	case bytes.Equal(reply, []byte{0xE1, 0, 0, 0, 0}):
@@ -87,8 +76,8 @@ func (r *Reader) RewriteMasterKey(ctx context.Context, k KeyRewrite) error {
 
 // checkOldKey spares the reader a try where the right key is known.
 func (r *Reader) checkOldKey(ctx context.Context, old Key) error {
-	return r.adjust(ctx, func(c *conn) error {
-		if subtle.ConstantTimeCompare(c.key[:], old[:]) != 1 {
+	return r.core.Adjust(ctx, func() error {
+		if subtle.ConstantTimeCompare(r.conn.key[:], old[:]) != 1 {
 			return fmt.Errorf("%s: %w: KeyRewrite.Old is not the key of this connection", model, ErrAuthentication)
 		}
 		return nil

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/acs"
 )
 
@@ -21,20 +20,13 @@ type AutoPolling struct {
 
 // SetAutoPolling chooses how the reader looks for cards.
 func (r *Reader) SetAutoPolling(ctx context.Context, p AutoPolling) error {
-	return r.core.SetAutoPolling(ctx, acs.AutoPolling{
-		Enabled: p.Enabled, FieldOffWhenEmpty: p.FieldOffWhenEmpty, FieldOffWhenIdle: p.FieldOffWhenIdle,
-		Interval: p.Interval, ForceISODEP: p.ForceISODEP,
-		Activate: true, // Reserved on this model, and set from the factory.
-	})
+	return r.core.SetBasicPolling(ctx, acs.BasicPolling(p))
 }
 
 // AutoPolling returns how the reader looks for cards.
 func (r *Reader) AutoPolling(ctx context.Context) (AutoPolling, error) {
-	p, err := r.core.AutoPolling(ctx)
-	return AutoPolling{
-		Enabled: p.Enabled, FieldOffWhenEmpty: p.FieldOffWhenEmpty, FieldOffWhenIdle: p.FieldOffWhenIdle,
-		Interval: p.Interval, ForceISODEP: p.ForceISODEP,
-	}, err
+	p, err := r.core.BasicPolling(ctx)
+	return AutoPolling(p), err
 }
 
 // Poll looks for a card once, for use while automatic polling is off. WaitCard
@@ -49,59 +41,6 @@ func (r *Reader) Poll(ctx context.Context) (found bool, err error) {
 	}
 	return b == 0x00, nil
 }
-
-// SetPolling chooses the kinds of card that the antenna looks for: the PICC
-// operating parameter. This model finds Type A and Type B only.
-func (r *Reader) SetPolling(ctx context.Context, kinds readers.Polling) error {
-	return r.core.SetPolling(ctx, kinds)
-}
-
-// Polling returns the kinds of card that the antenna looks for.
-func (r *Reader) Polling(ctx context.Context) (readers.Polling, error) { return r.core.Polling(ctx) }
-
-// SetAntenna switches the field, and automatic polling with it, because the
-// next poll would switch the field on again. The reader stores the polling
-// setting, so switch the antenna back on before leaving it to other programs.
-func (r *Reader) SetAntenna(ctx context.Context, on bool) error { return r.core.SetAntenna(ctx, on) }
-
-// SetField switches the field alone, for a caller that has stopped automatic
-// polling itself.
-func (r *Reader) SetField(ctx context.Context, on bool) error { return r.core.SwitchField(ctx, on) }
-
-// AntennaState is how far the reader has got with a card.
-type AntennaState uint8
-
-// The states of the antenna.
-const (
-	AntennaOff   AntennaState = iota
-	AntennaIdle               // on, with no card
-	CardReady                 // a card has answered the request
-	CardSelected              // anticollision is done
-	CardActive                // the card takes commands
-)
-
-// String names the state.
-func (s AntennaState) String() string { return acs.AntennaStateName(byte(s)) }
-
-// AntennaState returns the state of the antenna.
-func (r *Reader) AntennaState(ctx context.Context) (AntennaState, error) {
-	state, err := r.core.AntennaState(ctx)
-	return AntennaState(state), err
-}
-
-// Speed is a bit rate on the air.
-type Speed uint8
-
-// The speeds, in kbit/s.
-const (
-	Speed106 Speed = iota // no negotiation
-	Speed212
-	Speed424
-	Speed848
-)
-
-// String gives the rate with its unit.
-func (s Speed) String() string { return acs.SpeedName(byte(s)) }
 
 // PPS is the most that the reader proposes to a card, and what is in use.
 type PPS struct{ Max, Current Speed }
@@ -118,9 +57,6 @@ func (r *Reader) SetAutoPPS(ctx context.Context, most Speed) (PPS, error) {
 func (r *Reader) AutoPPS(ctx context.Context) (PPS, error) { return r.pps(ctx) }
 
 func (r *Reader) pps(ctx context.Context, most ...byte) (PPS, error) {
-	var b [2]byte
-	if err := r.core.Speeds(ctx, b[:], most...); err != nil {
-		return PPS{}, err
-	}
-	return PPS{Max: Speed(b[0]), Current: Speed(b[1])}, nil
+	p, err := r.core.Speeds(ctx, 1, most...)
+	return PPS{Max: p.MaxTransmit, Current: p.Transmit}, err
 }

@@ -18,20 +18,11 @@ const (
 	escRefresh        = 0x2D
 )
 
-// Firmware returns the version text, such as "ACR1281U_V503.1".
-func (r *Reader) Firmware(ctx context.Context) (string, error) { return r.core.Firmware(ctx) }
-
 // The LEDs.
 const (
 	RedLED readers.LEDs = 1 << iota
 	GreenLED
 )
-
-// SetLEDs lights the LEDs in on, and puts out the other.
-func (r *Reader) SetLEDs(ctx context.Context, on readers.LEDs) error { return r.core.SetLEDs(ctx, on) }
-
-// LEDs returns the LEDs that are lit.
-func (r *Reader) LEDs(ctx context.Context) (readers.LEDs, error) { return r.core.LEDs(ctx) }
 
 // Beep sounds the buzzer for up to 2.55 s, in steps of 10 ms. This model cannot
 // cut a beep short, so 0 sends nothing.

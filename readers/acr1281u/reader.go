@@ -1,8 +1,6 @@
 package acr1281u
 
 import (
-	"context"
-
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/acs"
 )
@@ -10,9 +8,35 @@ import (
 const model = "ACR1281U-C1"
 
 // A Reader is an ACR1281U-C1. It is safe for use by many goroutines.
-type Reader struct{ core *acs.Core }
+//
+// Besides the methods listed here, it has those of [readers.Reader],
+// [readers.Panel], [readers.KeyHolder] and [readers.Antenna]. It polls for Type A
+// and Type B only.
+type Reader struct {
+	shared
+	core *acs.Core
+}
 
-var _ readers.Reader = (*Reader)(nil)
+type shared interface {
+	acs.Driver
+	readers.Antenna
+}
+
+// The types that this model shares with others.
+type (
+	KeySlot      = readers.KeySlot
+	Speed        = readers.Speed
+	AntennaState = readers.AntennaState
+)
+
+// The speeds that the model takes, and the states of its antenna.
+const (
+	Speed106, Speed212, Speed424 = readers.Speed106, readers.Speed212, readers.Speed424
+	Speed848                     = readers.Speed848
+
+	AntennaOff, AntennaIdle             = readers.AntennaOff, readers.AntennaIdle
+	CardReady, CardSelected, CardActive = readers.CardReady, readers.CardSelected, readers.CardActive
+)
 
 // New returns a driver that owns the ports, of which any but one may be nil. It
 // does not talk to the reader.
@@ -23,6 +47,7 @@ func New(ports readers.Ports) (*Reader, error) {
 		LEDs:          []readers.Color{readers.Red, readers.Green},
 		Polling:       readers.PollTypeA | readers.PollTypeB,
 		KeySlots:      []byte{byte(SessionKey)},
+		KeySlotNames:  "0 to 31 and SessionKey",
 		NativeDESFire: true,
 
 		// The manual gives neither FF C2 nor FF 00 a meaning.
@@ -32,29 +57,5 @@ func New(ports readers.Ports) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{core: core}, nil
+	return &Reader{shared: core, core: core}, nil
 }
-
-// Info describes the reader without talking to it.
-func (r *Reader) Info() readers.Info { return r.core.Info() }
-
-// Slot returns one of the slots whose ports were given to [New].
-func (r *Reader) Slot(kind readers.SlotKind) (readers.Slot, error) { return r.core.Slot(kind) }
-
-// WaitCard waits for a card and activates it, as [readers.Slot] describes.
-func (r *Reader) WaitCard(ctx context.Context) (readers.Card, error) { return r.core.WaitCard(ctx) }
-
-// WaitRemoval releases the card and waits until it has left.
-func (r *Reader) WaitRemoval(ctx context.Context) error { return r.core.WaitRemoval(ctx) }
-
-// Observe has f called after each APDU, as [readers.Reader] describes. f must
-// not call the reader or its cards.
-func (r *Reader) Observe(f func(command, response []byte)) { r.core.Observe(f) }
-
-// Escape sends a raw command to the reader, and appends the whole answer to dst.
-func (r *Reader) Escape(ctx context.Context, dst, command []byte) ([]byte, error) {
-	return r.core.Escape(ctx, dst, command)
-}
-
-// Close ends waiting calls with [readers.ErrClosed], and closes the ports.
-func (r *Reader) Close() error { return r.core.Close() }

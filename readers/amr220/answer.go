@@ -97,7 +97,7 @@ func (a *answer) handle(ctx context.Context, f frame, r *request) (payload []byt
 		// frame can bear ours: an ACK may yet follow. Only the probe adopts
 		// another number.
 		if ours && !a.doubtful || r.probe {
-			a.nak, a.nakSeq, a.quiet = refusal(typeNAK), f.seq, time.Now().Add(a.bridge.Settle())
+			a.nak, a.nakSeq, a.quiet = refusal(typeNAK), f.seq, time.Now().Add(a.bridge.Grace())
 		}
 	case typeTimeout, typeBadChecksum, typeBadLength:
 		if ours && !a.doubtful || r.probe {

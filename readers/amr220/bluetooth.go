@@ -15,20 +15,12 @@ import (
 // emvPatience leaves the reader's kernel time to wait for a cardholder.
 const emvPatience = 2 * time.Minute
 
-// lock takes the Bluetooth link.
-func (r *Reader) lock(ctx context.Context, operation string) (*conn, error) {
-	if r.conn == nil {
-		return nil, r.core.Unsupported(operation + " over PC/SC")
-	}
-	return r.conn, r.conn.bridge.Lock(ctx)
-}
-
-// lockSlot is lock for a command to one slot.
-func (r *Reader) lockSlot(ctx context.Context, operation string, kind readers.SlotKind) (*conn, error) {
+// onSlot runs a command to one slot with the link held.
+func (r *Reader) onSlot(ctx context.Context, operation string, kind readers.SlotKind, f func(*conn) error) error {
 	if kind != readers.PICC && kind != readers.ICC {
-		return nil, r.core.Unsupported("a slot of kind " + kind.String())
+		return r.core.Unsupported("a slot of kind " + kind.String())
 	}
-	return r.lock(ctx, operation)
+	return r.core.Do(ctx, operation, func() error { return f(r.conn) })
 }
 
 // ExchangeEMV carries payload to the reader's own EMV kernel, and appends the
@@ -39,16 +31,16 @@ func (r *Reader) lockSlot(ctx context.Context, operation string, kind readers.Sl
 // next command begins with an Abort frame. The kernel may use either slot, so a
 // Card taken before must be reselected.
 func (r *Reader) ExchangeEMV(ctx context.Context, dst, payload []byte) ([]byte, error) {
-	c, err := r.lock(ctx, "EMV data exchange")
-	if err != nil {
-		return dst, err
-	}
-	defer c.bridge.Unlock()
-	c.bridge.Revoke(readers.PICC)
-	c.bridge.Revoke(readers.ICC)
-	c.powered, c.intact = [2]bool{true, true}, false
-	answer, err := c.call(ctx, &request{ins: insEMV, body: payload, patience: emvPatience})
-	return append(dst, answer...), err
+	err := r.core.Do(ctx, "EMV data exchange", func() error {
+		c := r.conn
+		c.bridge.Revoke(readers.PICC)
+		c.bridge.Revoke(readers.ICC)
+		c.powered, c.intact = [2]bool{true, true}, false
+		answer, err := c.call(ctx, &request{ins: insEMV, body: payload, patience: emvPatience})
+		dst = append(dst, answer...)
+		return err
+	})
+	return dst, err
 }
 
 // PollOptions say how [Reader.PowerOnPICC] looks for a card.
@@ -89,32 +81,28 @@ func (r *Reader) PowerOnICC(ctx context.Context, dst []byte) ([]byte, error) {
 }
 
 func (r *Reader) powerOn(ctx context.Context, kind readers.SlotKind, dst []byte, options PollOptions) ([]byte, error) {
-	c, err := r.lock(ctx, "powering a card on")
-	if err != nil {
-		return dst, err
-	}
-	defer c.bridge.Unlock()
-	c.bridge.Revoke(kind)
-	code, atr, err := c.activate(ctx, kind, options)
-	if code != 0 {
-		return dst, &CommandError{Command: pick(kind, insPICCOn, insICCOn), Code: code}
-	}
-	return append(dst, atr...), err
+	err := r.onSlot(ctx, "powering a card on", kind, func(c *conn) error {
+		c.bridge.Revoke(kind)
+		code, atr, err := c.activate(ctx, kind, options)
+		if code != 0 {
+			return &CommandError{Command: pick(kind, insPICCOn, insICCOn), Code: code}
+		}
+		dst = append(dst, atr...)
+		return err
+	})
+	return dst, err
 }
 
 // PowerOff deselects the contactless card, or cuts the contact card's power.
 func (r *Reader) PowerOff(ctx context.Context, kind readers.SlotKind) error {
-	c, err := r.lockSlot(ctx, "powering a card off", kind)
-	if err != nil {
+	return r.onSlot(ctx, "powering a card off", kind, func(c *conn) error {
+		c.bridge.Revoke(kind)
+		code, err := c.powerOff(ctx, kind)
+		if code != 0 {
+			return &CommandError{Command: pick(kind, insPICCOff, insICCOff), Code: code}
+		}
 		return err
-	}
-	defer c.bridge.Unlock()
-	c.bridge.Revoke(kind)
-	code, err := c.powerOff(ctx, kind)
-	if code != 0 {
-		return &CommandError{Command: pick(kind, insPICCOff, insICCOff), Code: code}
-	}
-	return err
+	})
 }
 
 // ExchangeAPDU sends an APDU to whichever card is powered on in a slot, and
@@ -123,12 +111,11 @@ func (r *Reader) ExchangeAPDU(ctx context.Context, kind readers.SlotKind, dst, c
 	if len(command) < 4 || len(command) > 7+65535+2 {
 		return dst, fmt.Errorf("an APDU has a header of 4 bytes and at most 65,535 of data: this one has %d in all", len(command))
 	}
-	c, err := r.lockSlot(ctx, "an APDU without WaitCard", kind)
-	if err != nil {
-		return dst, err
-	}
-	defer c.bridge.Unlock()
-	return c.exchangeAPDU(ctx, kind, dst, command)
+	err := r.onSlot(ctx, "an APDU without WaitCard", kind, func(c *conn) (err error) {
+		dst, err = c.exchangeAPDU(ctx, kind, dst, command)
+		return err
+	})
+	return dst, err
 }
 
 // ICCParameters are the settings of the link to a contact card.
@@ -147,57 +134,25 @@ func (r *Reader) SetICCParameters(ctx context.Context, dst []byte, p ICCParamete
 	if p.Protocol != 0 && p.Protocol != 1 {
 		return dst, fmt.Errorf("protocol T=%d is neither T=0 nor T=1", p.Protocol)
 	}
-	c, err := r.lock(ctx, "setting a contact card's parameters")
-	if err != nil {
-		return dst, err
-	}
-	defer c.bridge.Unlock()
-	response, err := c.checked(ctx, readers.ICC, request{
-		ins: insICCParameters, body: []byte{p.FiDi, byte(p.Protocol), p.GuardTime, p.WaitingTime},
+	err := r.onSlot(ctx, "setting a contact card's parameters", readers.ICC, func(c *conn) error {
+		response, err := c.checked(ctx, readers.ICC, request{
+			ins: insICCParameters, body: []byte{p.FiDi, byte(p.Protocol), p.GuardTime, p.WaitingTime},
+		})
+		dst = append(dst, response...)
+		return err
 	})
-	return append(dst, response...), err
+	return dst, err
 }
 
 // CardPresent reports whether a slot holds a card, without disturbing it. It
 // needs firmware 2.2.11 or later.
-func (r *Reader) CardPresent(ctx context.Context, kind readers.SlotKind) (bool, error) {
-	c, err := r.lockSlot(ctx, "the slot status", kind)
-	if err != nil {
-		return false, err
-	}
-	defer c.bridge.Unlock()
-	if !c.events {
-		return false, r.core.Unsupported("the slot status before firmware 2.2.11")
-	}
-	return c.slotStatus(ctx, kind)
-}
-
-// Battery returns the charge in percent, from the standard GATT service. The
-// manual does not say that the reader has it.
-func (r *Reader) Battery(ctx context.Context) (int, error) {
-	if r.conn == nil {
-		return 0, r.core.Unsupported("the battery level over PC/SC")
-	}
-	return r.conn.bridge.Battery(ctx, model)
-}
-
-// DeviceInfo is the GATT Device Information service. What the reader lacks is
-// empty.
-type DeviceInfo struct {
-	Manufacturer string
-	Model        string
-	Serial       string
-	Firmware     string
-	Hardware     string
-	SystemID     []byte
-}
-
-// DeviceInfo reads the standard GATT service. The manual does not say that the
-// reader has it.
-func (r *Reader) DeviceInfo(ctx context.Context) (DeviceInfo, error) {
-	if r.conn == nil {
-		return DeviceInfo{}, r.core.Unsupported("device information over PC/SC")
-	}
-	info, err := r.conn.bridge.DeviceInfo(ctx, model)
-	return DeviceInfo(info), err
+func (r *Reader) CardPresent(ctx context.Context, kind readers.SlotKind) (present bool, err error) {
+	err = r.onSlot(ctx, "the slot status", kind, func(c *conn) (err error) {
+		if !c.events {
+			return r.core.Unsupported("the slot status before firmware 2.2.11")
+		}
+		present, err = c.slotStatus(ctx, kind)
+		return err
+	})
+	return present, err
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"slices"
 	"time"
 
@@ -27,17 +26,8 @@ const (
 // master key. The driver never tries again by itself.
 var ErrAuthentication = errors.New("authentication with the reader failed")
 
-// A Key is the reader's AES-128 master key. It prints masked.
-type Key [16]byte
-
-// Format implements [fmt.Formatter], masking the key under every verb.
-func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, bluetooth.MaskedKey) }
-
-// LogValue implements [slog.LogValuer], masking the key.
-func (Key) LogValue() slog.Value { return slog.StringValue(bluetooth.MaskedKey) }
-
-// MarshalText masks the key, in JSON too.
-func (Key) MarshalText() ([]byte, error) { return []byte(bluetooth.MaskedKey), nil }
+// A Key is the reader's AES-128 master key, a [16]byte. It prints masked.
+type Key = bluetooth.Key
 
 // Options are the choices of a Bluetooth connection. The zero value suits
 // firmware before 2.0.
@@ -69,23 +59,16 @@ type Options struct {
 //	Name() string
 //	ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, error)
 func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options) (*Reader, error) {
-	if err := bluetooth.CheckOptions(model, pipe, options.Timeout); err != nil {
-		return nil, err
-	}
 	c := &conn{kinds: profile.Polling, interval: cmp.Or(options.PollInterval, 100*time.Millisecond)}
-	c.bridge = bluetooth.NewBridge(pipe, measure, cmp.Or(options.Timeout, 10*time.Second), c)
-	err := c.open(ctx, options)
-	var r *Reader
-	if err == nil {
-		r, err = New(readers.Ports{PICC: c.bridge.Port(readers.PICC), ICC: c.bridge.Port(readers.ICC)})
-	}
-	if err != nil {
-		_ = c.bridge.Link.Close() // The first error is the one that explains.
+	var err error
+	if c.bridge, err = bluetooth.NewBridge(profile, pipe, measure, options.Timeout, c); err != nil {
 		return nil, err
 	}
-	r.conn = c
-	r.core.InheritSession()
-	return r, nil
+	core, err := c.bridge.Open(func() error { return c.open(ctx, options) })
+	if err != nil {
+		return nil, err
+	}
+	return &Reader{shared: core, core: core, conn: c}, nil
 }
 
 // open learns what the firmware can do, and switches that on.

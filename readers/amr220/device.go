@@ -20,11 +20,6 @@ const (
 
 var firmwareCommand = []byte{0xFC, 0x00, 0xA1, 0xFF}
 
-// Escape implements [readers.Device].
-func (r *Reader) Escape(ctx context.Context, dst, command []byte) ([]byte, error) {
-	return r.core.Escape(ctx, dst, command)
-}
-
 // Firmware implements [readers.Device]. The text is a version such as "1.0.14".
 func (r *Reader) Firmware(ctx context.Context) (string, error) {
 	reply, err := r.core.Escape(ctx, nil, firmwareCommand)
@@ -80,20 +75,12 @@ func (r *Reader) SetPolling(ctx context.Context, kinds readers.Polling) error {
 // adjust changes how the driver looks for cards over Bluetooth, where the
 // reader's own polling settings do not apply.
 func (r *Reader) adjust(ctx context.Context, change func(*conn)) error {
-	if r.conn == nil {
+	return r.core.Adjust(ctx, func() error {
+		change(r.conn)
+		r.conn.bridge.Stir()
 		return nil
-	}
-	if err := r.conn.bridge.Lock(ctx); err != nil {
-		return err
-	}
-	defer r.conn.bridge.Unlock()
-	change(r.conn)
-	r.conn.bridge.Stir()
-	return nil
+	})
 }
-
-// Polling returns the kinds of card that the antenna looks for.
-func (r *Reader) Polling(ctx context.Context) (readers.Polling, error) { return r.core.Polling(ctx) }
 
 // AutoPolling is how the reader polls by itself, which it does on USB only. A
 // reset restores the default.
@@ -105,24 +92,16 @@ type AutoPolling struct {
 	ForceISODEP       bool          // take a card that is MIFARE Classic too to ISO 14443-4
 }
 
-// AutoPolling returns the setting of automatic polling.
-func (r *Reader) AutoPolling(ctx context.Context) (AutoPolling, error) {
-	p, err := r.core.AutoPolling(ctx)
-	return AutoPolling{p.Enabled, p.FieldOffWhenEmpty, p.FieldOffWhenIdle, p.Interval, p.ForceISODEP}, err
-}
-
-// SetAutoPolling changes the setting of automatic polling.
+// SetAutoPolling chooses how the reader looks for cards.
 func (r *Reader) SetAutoPolling(ctx context.Context, p AutoPolling) error {
-	return r.core.SetAutoPolling(ctx, acs.AutoPolling{
-		Enabled: p.Enabled, FieldOffWhenEmpty: p.FieldOffWhenEmpty, FieldOffWhenIdle: p.FieldOffWhenIdle,
-		Interval: p.Interval, ForceISODEP: p.ForceISODEP,
-		Activate: true, // The bit is reserved here, but set in the default.
-	})
+	return r.core.SetBasicPolling(ctx, acs.BasicPolling(p))
 }
 
-// Beep implements [readers.Device], in steps of 10 ms up to 2.55 s. A duration
-// of 0 silences the buzzer.
-func (r *Reader) Beep(ctx context.Context, d time.Duration) error { return r.core.Beep(ctx, d) }
+// AutoPolling returns how the reader looks for cards.
+func (r *Reader) AutoPolling(ctx context.Context) (AutoPolling, error) {
+	p, err := r.core.BasicPolling(ctx)
+	return AutoPolling(p), err
+}
 
 // A Tone is a pattern for the buzzer.
 type Tone struct {
@@ -155,9 +134,3 @@ func (r *Reader) PlayTone(ctx context.Context, t Tone) error {
 	_, err := r.core.Get(ctx, acs.EscBuzzer, data...)
 	return err
 }
-
-// SetLEDs implements [readers.Device]. There are four, all green.
-func (r *Reader) SetLEDs(ctx context.Context, on readers.LEDs) error { return r.core.SetLEDs(ctx, on) }
-
-// LEDs returns the LEDs that are lit.
-func (r *Reader) LEDs(ctx context.Context) (readers.LEDs, error) { return r.core.LEDs(ctx) }

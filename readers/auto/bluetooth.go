@@ -150,7 +150,7 @@ func openBluetooth(ctx context.Context, target string, o Options) (readers.Reade
 		return nil, err
 	}
 	if conn.Service() == serviceAMR220 {
-		return asReader(amr220.OpenBluetooth(ctx, conn, amr220.Options{Key: (*amr220.Key)(o.Key), Timeout: o.Timeout}))
+		return asReader(amr220.OpenBluetooth(ctx, conn, amr220.Options{Key: o.Key, Timeout: o.Timeout}))
 	}
 	return asReader(acr1255u.OpenBluetooth(ctx, conn, acr1255u.Options{Key: o.Key, Timeout: o.Timeout}))
 }

@@ -1,7 +1,6 @@
 package generic
 
 import (
-	"context"
 	"regexp"
 
 	"github.com/tapkern/tapkern/readers"
@@ -21,10 +20,14 @@ var (
 	nameACR1252U = regexp.MustCompile(`(?i)\bACR1252U?\b`)
 )
 
-// A Reader is a PC/SC reader. It is safe for use by many goroutines.
-type Reader struct{ core *acs.Core }
+// A Reader is a PC/SC reader. It is safe for use by many goroutines. Besides the
+// methods listed here, it has the rest of [readers.Reader].
+type Reader struct {
+	shared
+	core *acs.Core
+}
 
-var _ readers.Reader = (*Reader)(nil)
+type shared = readers.Reader
 
 // New returns a driver that owns the ports, and chooses its commands by the name
 // of the first. It does not talk to the reader. A slot of an unknown reader may
@@ -40,7 +43,7 @@ func New(ports readers.Ports) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{core: core}, nil
+	return &Reader{shared: core, core: core}, nil
 }
 
 func profileFor(name string) acs.Profile {
@@ -65,27 +68,3 @@ func profileFor(name string) acs.Profile {
 	}
 	return p
 }
-
-// Info describes the reader without talking to it.
-func (r *Reader) Info() readers.Info { return r.core.Info() }
-
-// Slot returns one of the slots whose ports were given to [New].
-func (r *Reader) Slot(kind readers.SlotKind) (readers.Slot, error) { return r.core.Slot(kind) }
-
-// WaitCard waits for a card and activates it, as [readers.Slot] describes.
-func (r *Reader) WaitCard(ctx context.Context) (readers.Card, error) { return r.core.WaitCard(ctx) }
-
-// WaitRemoval releases the card and waits until it has left.
-func (r *Reader) WaitRemoval(ctx context.Context) error { return r.core.WaitRemoval(ctx) }
-
-// Observe has f called after each APDU, as [readers.Reader] describes. f must
-// not call the reader or its cards.
-func (r *Reader) Observe(f func(command, response []byte)) { r.core.Observe(f) }
-
-// Escape sends a raw command to the reader, and appends the whole answer to dst.
-func (r *Reader) Escape(ctx context.Context, dst, command []byte) ([]byte, error) {
-	return r.core.Escape(ctx, dst, command)
-}
-
-// Close ends waiting calls with [readers.ErrClosed], and closes the ports.
-func (r *Reader) Close() error { return r.core.Close() }

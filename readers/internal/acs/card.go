@@ -37,7 +37,7 @@ var (
 	errNative   = errors.New("the card is in DESFire native mode and takes no APDUs: call Reselect first")
 )
 
-// A dialect is what a DESFire card settles on at its first command.
+// A dialect is the command mode that a DESFire card keeps from its first command on.
 type dialect uint8
 
 const (

@@ -1,9 +1,11 @@
 package acs
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/tapkern/tapkern/readers"
 )
@@ -11,9 +13,24 @@ import (
 // This file has the storage-card commands that [readers.Card] does not cover.
 // They act on the card that the antenna's WaitCard last returned.
 
-// LoadKey puts a key into one of the reader's key slots, with or without a
-// card. structure is P1: 00 for volatile memory.
-func (c *Core) LoadKey(ctx context.Context, structure, number byte, key readers.Key) error {
+// LoadKey implements [readers.KeyLoader].
+func (c *Core) LoadKey(ctx context.Context, slot readers.KeySlot, key readers.Key) error {
+	if err := c.checkKeySlot(slot); err != nil {
+		return err
+	}
+	return c.StoreKey(ctx, 0, slot, key)
+}
+
+func (c *Core) checkKeySlot(slot readers.KeySlot) error {
+	if p := &c.profile; byte(slot) > slices.Max(p.KeySlots) {
+		return fmt.Errorf("%s has key slots %s, not %d", p.Model, p.KeySlotNames, slot)
+	}
+	return nil
+}
+
+// StoreKey sends Load Keys, with or without a card. structure is its P1, which
+// is 00 for volatile memory.
+func (c *Core) StoreKey(ctx context.Context, structure byte, slot readers.KeySlot, key readers.Key) error {
 	if err := c.lock(ctx); err != nil {
 		return err
 	}
@@ -22,7 +39,7 @@ func (c *Core) LoadKey(ctx context.Context, structure, number byte, key readers.
 		return err
 	}
 	c.keys.forget()
-	c.composeData(insLoadKey, structure, number, key[:]...)
+	c.composeData(insLoadKey, structure, byte(slot), key[:]...)
 	return c.keyLoaded(c.sendToReader(ctx))
 }
 
@@ -35,10 +52,18 @@ func (c *Core) antennaCard(ctx context.Context, first, count int) (*card, error)
 	return &s.card, s.card.lockClassic(ctx, first, count)
 }
 
-// AuthenticateSlot opens a sector with the key in a key slot. legacy chooses the
-// command's form from PC/SC 2.01.
-func (c *Core) AuthenticateSlot(ctx context.Context, block int, which readers.KeyType, number byte, legacy bool) error {
-	if err := checkKeyType(which); err != nil {
+// Authenticate implements [readers.KeyHolder].
+func (c *Core) Authenticate(ctx context.Context, block int, which readers.KeyType, slot readers.KeySlot) error {
+	return c.authenticate(ctx, block, which, slot, insAuthenticate, 0, 0, 5, 1, 0, byte(block), byte(which), byte(slot))
+}
+
+// AuthenticateLegacy implements [readers.KeyHolder].
+func (c *Core) AuthenticateLegacy(ctx context.Context, block int, which readers.KeyType, slot readers.KeySlot) error {
+	return c.authenticate(ctx, block, which, slot, insAuthLegacy, 0, byte(block), byte(which), byte(slot))
+}
+
+func (c *Core) authenticate(ctx context.Context, block int, which readers.KeyType, slot readers.KeySlot, command ...byte) error {
+	if err := cmp.Or(c.checkKeySlot(slot), checkKeyType(which)); err != nil {
 		return err
 	}
 	k, err := c.antennaCard(ctx, block, 1)
@@ -46,15 +71,12 @@ func (c *Core) AuthenticateSlot(ctx context.Context, block int, which readers.Ke
 		return err
 	}
 	defer c.unlock()
-	if legacy {
-		c.compose(claReader, insAuthLegacy, 0, byte(block), byte(which), number)
-	} else {
-		c.composeData(insAuthenticate, 0, 0, 1, 0, byte(block), byte(which), number)
-	}
+	c.compose(claReader)
+	c.command = append(c.command, command...)
 	return k.authenticate(ctx)
 }
 
-// ReadValue reads a value block of the authenticated sector.
+// ReadValue implements [readers.KeyHolder].
 func (c *Core) ReadValue(ctx context.Context, block int) (int32, error) {
 	k, err := c.antennaCard(ctx, block, 1)
 	if err != nil {
@@ -69,8 +91,7 @@ func (c *Core) ReadValue(ctx context.Context, block int) (int32, error) {
 	return int32(binary.BigEndian.Uint32(data)), nil
 }
 
-// WriteBlocks writes data blocks of the authenticated sector, in as few commands
-// as the model allows. It reaches neither block 0 nor a trailer.
+// WriteBlocks implements [readers.KeyHolder].
 func (c *Core) WriteBlocks(ctx context.Context, first int, data []byte) error {
 	if len(data) == 0 || len(data)%blockSize != 0 {
 		return fmt.Errorf("%d bytes are not one or more blocks of %d", len(data), blockSize)

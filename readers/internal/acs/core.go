@@ -40,7 +40,12 @@ type Core struct {
 	inStep               bool // replies are known to match their commands
 }
 
-var _ readers.Reader = (*Core)(nil)
+// Driver has the methods of a [Core] that every driver of an ACS model publishes.
+type Driver interface {
+	readers.Reader
+	readers.Panel
+	readers.KeyHolder
+}
 
 // New returns a Core that owns ports. It does not talk to the reader.
 func New(profile Profile, ports readers.Ports) (*Core, error) {

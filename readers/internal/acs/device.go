@@ -64,7 +64,7 @@ func (c *Core) SetLEDs(ctx context.Context, on readers.LEDs) error {
 	return err
 }
 
-// LEDs returns the LEDs that are lit.
+// LEDs implements [readers.Panel].
 func (c *Core) LEDs(ctx context.Context) (readers.LEDs, error) {
 	b, err := c.Get(ctx, EscLEDs)
 	return readers.LEDs(b) & (1<<len(c.profile.LEDs) - 1), err
@@ -89,8 +89,8 @@ func (c *Core) SetAntenna(ctx context.Context, on bool) error {
 	return c.query(ctx, state[:], c.profile.AntennaCode, Bits(on))
 }
 
-// SwitchField sends the antenna command alone, leaving polling as it is.
-func (c *Core) SwitchField(ctx context.Context, on bool) error {
+// SetField implements [readers.Antenna].
+func (c *Core) SetField(ctx context.Context, on bool) error {
 	_, err := c.Get(ctx, c.profile.AntennaCode, Bits(on))
 	return err
 }
@@ -114,20 +114,10 @@ func (c *Core) SetPolling(ctx context.Context, kinds readers.Polling) error {
 	return c.Set(ctx, EscCardTypes, byte(kinds))
 }
 
-// Polling returns the kinds of card that the antenna looks for.
+// Polling implements [readers.Panel].
 func (c *Core) Polling(ctx context.Context) (readers.Polling, error) {
 	b, err := c.Get(ctx, EscCardTypes)
 	return readers.Polling(b) & c.profile.Polling, err
-}
-
-// AutoPolling is the setting of escape 23.
-type AutoPolling struct {
-	Enabled           bool
-	FieldOffWhenEmpty bool
-	FieldOffWhenIdle  bool
-	Activate          bool          // bit 3, which some models reserve
-	Interval          time.Duration // 250 ms, 500 ms, 1 s or 2.5 s; 0 means 250 ms
-	ForceISODEP       bool
 }
 
 var pollIntervals = []time.Duration{
@@ -135,19 +125,19 @@ var pollIntervals = []time.Duration{
 }
 
 // AutoPolling reads escape 23.
-func (c *Core) AutoPolling(ctx context.Context) (AutoPolling, error) {
+func (c *Core) AutoPolling(ctx context.Context) (readers.AutoPolling, error) {
 	b, err := c.Get(ctx, EscAutoPolling)
 	if err != nil {
-		return AutoPolling{}, err
+		return readers.AutoPolling{}, err
 	}
-	return AutoPolling{
+	return readers.AutoPolling{
 		Enabled: Bit(b, 0), FieldOffWhenEmpty: Bit(b, 1), FieldOffWhenIdle: Bit(b, 2), Activate: Bit(b, 3),
 		Interval: pollIntervals[b>>4&3], ForceISODEP: Bit(b, 7),
 	}, nil
 }
 
 // SetAutoPolling sets escape 23.
-func (c *Core) SetAutoPolling(ctx context.Context, p AutoPolling) error {
+func (c *Core) SetAutoPolling(ctx context.Context, p readers.AutoPolling) error {
 	interval := slices.Index(pollIntervals, p.Interval)
 	if interval < 0 && p.Interval != 0 {
 		return fmt.Errorf("a polling interval of %v is not one of %v", p.Interval, pollIntervals)
@@ -157,49 +147,67 @@ func (c *Core) SetAutoPolling(ctx context.Context, p AutoPolling) error {
 	return c.Set(ctx, EscAutoPolling, b)
 }
 
-// AntennaState reads escape 25, a number that AntennaStateName explains.
-func (c *Core) AntennaState(ctx context.Context) (byte, error) {
+// BasicPolling is escape 23 on a model that reserves the bit of Activate.
+type BasicPolling struct {
+	Enabled, FieldOffWhenEmpty, FieldOffWhenIdle bool
+	Interval                                     time.Duration
+	ForceISODEP                                  bool
+}
+
+// BasicPolling reads escape 23.
+func (c *Core) BasicPolling(ctx context.Context) (BasicPolling, error) {
+	p, err := c.AutoPolling(ctx)
+	return BasicPolling{p.Enabled, p.FieldOffWhenEmpty, p.FieldOffWhenIdle, p.Interval, p.ForceISODEP}, err
+}
+
+// SetBasicPolling sets escape 23, with the reserved bit set as the factory sets it.
+func (c *Core) SetBasicPolling(ctx context.Context, p BasicPolling) error {
+	return c.SetAutoPolling(ctx, readers.AutoPolling{
+		Enabled: p.Enabled, FieldOffWhenEmpty: p.FieldOffWhenEmpty, FieldOffWhenIdle: p.FieldOffWhenIdle,
+		Activate: true, Interval: p.Interval, ForceISODEP: p.ForceISODEP,
+	})
+}
+
+// AntennaState implements [readers.Antenna].
+func (c *Core) AntennaState(ctx context.Context) (readers.AntennaState, error) {
 	b, err := c.Get(ctx, EscAntenna)
-	if err == nil && int(b) >= len(antennaStates) {
+	if err == nil && readers.AntennaState(b) > readers.CardActive {
 		return 0, fmt.Errorf("%s: %w: antenna state %02X", c.profile.Model, readers.ErrProtocol, b)
 	}
-	return b, err
+	return readers.AntennaState(b), err
 }
 
-var antennaStates = [...]string{"off", "idle", "card ready", "card selected", "card active"}
+// AutoPPS implements [readers.Tuner].
+func (c *Core) AutoPPS(ctx context.Context) (readers.PPS, error) { return c.Speeds(ctx, 2) }
 
-// AntennaStateName names an antenna state.
-func AntennaStateName(state byte) string {
-	if int(state) < len(antennaStates) {
-		return antennaStates[state]
+// SetAutoPPS implements [readers.Tuner].
+func (c *Core) SetAutoPPS(ctx context.Context, transmit, receive readers.Speed) (readers.PPS, error) {
+	for _, s := range [...]readers.Speed{transmit, receive} {
+		if s > readers.Speed848 && s != readers.NoPPS {
+			return readers.PPS{}, fmt.Errorf("%v is not one of the Speed constants", s)
+		}
 	}
-	return fmt.Sprintf("AntennaState(%d)", state)
+	return c.Speeds(ctx, 2, byte(transmit), byte(receive))
 }
 
-// Speeds sends escape 24, with a highest speed for each direction or with none,
-// and fills out with the highest and the current speed of each.
-func (c *Core) Speeds(ctx context.Context, out []byte, most ...byte) error {
+// Speeds sends escape 24 to a model that has a speed for one direction or for
+// two. With most, it sets the highest speed of each.
+func (c *Core) Speeds(ctx context.Context, directions int, most ...byte) (readers.PPS, error) {
+	var b [4]byte
+	out := b[:2*directions]
 	if err := c.Query(ctx, out, EscAutoPPS, most...); err != nil {
-		return err
+		return readers.PPS{}, err
 	}
 	for i, speed := range out {
 		if speed > 3 && speed != 0xFF || i%2 == 0 && len(most) > 0 && speed != most[i/2] {
-			return fmt.Errorf("%s: %w: the speeds % X", c.profile.Model, readers.ErrProtocol, out)
+			return readers.PPS{}, fmt.Errorf("%s: %w: the speeds % X", c.profile.Model, readers.ErrProtocol, out)
 		}
 	}
-	return nil
+	return readers.PPS{
+		MaxTransmit: readers.Speed(b[0]), Transmit: readers.Speed(b[1]),
+		MaxReceive: readers.Speed(b[2]), Receive: readers.Speed(b[3]),
+	}, nil
 }
 
 // Option returns the byte by which escape 32 switches an option on or off.
 func Option(on bool) byte { return 0xFF * Bits(on) }
-
-// SpeedName names a speed of escape 24.
-func SpeedName(speed byte) string {
-	switch {
-	case speed <= 3:
-		return fmt.Sprintf("%d kbit/s", 106<<speed)
-	case speed == 0xFF:
-		return "no PPS"
-	}
-	return fmt.Sprintf("Speed(%d)", speed)
-}

@@ -2,8 +2,6 @@
 // [readers.Ports], the storage-card pseudo-APDUs, PC/SC part 3's transparent
 // sessions and the E0 escape envelope, steered by a model's [Profile].
 //
-// A driver keeps a [Core] in an unexported field and forwards to it, because
-// go doc does not list methods promoted from another package. For the same
-// reason the structs here have fields of built-in types only: a driver declares
-// its own twin and converts.
+// A [Core] has the commands of every model. A driver embeds it through an
+// interface that lists only its own model's, and adds what no other model has.
 package acs

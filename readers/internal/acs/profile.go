@@ -11,9 +11,10 @@ type Profile struct {
 	Polling     readers.Polling // what the antenna can look for
 	AntennaCode byte            // the escape that switches the field; 0 means 25h
 
-	KeySlots  []byte // the volatile key slots; nil means 00 and 01
-	MaxBlocks int    // MIFARE Classic blocks in one command; 0 means 15
-	ValueLe   byte   // Le of Read Value Block
+	KeySlots     []byte // the volatile key slots; nil means 00 and 01
+	KeySlotNames string // all key slots, for an error message; set it with KeySlots
+	MaxBlocks    int    // MIFARE Classic blocks in one command; 0 means 15
+	ValueLe      byte   // Le of Read Value Block
 
 	// The routes for native frames, in the order to try them. The first that
 	// the reader understands is remembered; so is the lack of any.
@@ -50,7 +51,7 @@ func (p *Profile) setDefaults() {
 		p.AntennaCode = EscAntenna
 	}
 	if p.KeySlots == nil {
-		p.KeySlots = []byte{0, 1}
+		p.KeySlots, p.KeySlotNames = []byte{0, 1}, "0 and 1"
 	}
 	if p.MaxBlocks == 0 {
 		p.MaxBlocks = 15

@@ -1,6 +1,7 @@
 package bluetooth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/acs"
 	"github.com/tapkern/tapkern/readers/internal/link"
 )
 
@@ -53,6 +55,7 @@ type Bridge struct {
 	Link    *link.Link
 	Timeout time.Duration // for the answer to one frame
 
+	profile    acs.Profile
 	pipe       io.ReadWriteCloser
 	protocol   Protocol
 	turn       chan struct{}
@@ -60,35 +63,29 @@ type Bridge struct {
 	unanswered int
 }
 
-// NewBridge starts a link that owns pipe.
-func NewBridge(pipe io.ReadWriteCloser, framing link.Framing, timeout time.Duration, p Protocol) *Bridge {
+// NewBridge starts a link that owns pipe; on an error, pipe is closed. A timeout
+// of 0 means 10 s.
+func NewBridge(profile acs.Profile, pipe io.ReadWriteCloser, framing link.Framing, timeout time.Duration, p Protocol) (*Bridge, error) {
+	switch {
+	case pipe == nil:
+		return nil, fmt.Errorf("%s: no pipe given", profile.Model)
+	case timeout < 0:
+		return nil, errors.Join(fmt.Errorf("%s: the timeout of %v is negative", profile.Model, timeout), pipe.Close())
+	}
+	timeout = cmp.Or(timeout, 10*time.Second)
 	config := link.Config{Framing: framing, Gap: timeout / 5, Piece: piece}
 	if _, ok := pipe.(interface{ CutsWrites() }); ok {
 		config.Piece = 0
 	}
 	b := &Bridge{
 		Link:    link.New(pipe, config),
-		Timeout: timeout, pipe: pipe, protocol: p, turn: make(chan struct{}, 1),
+		Timeout: timeout, profile: profile, pipe: pipe, protocol: p, turn: make(chan struct{}, 1),
 	}
 	for kind := range b.ports {
 		b.ports[kind] = newPort(b, readers.SlotKind(kind))
 	}
-	return b
+	return b, nil
 }
-
-// CheckOptions refuses what no driver can open, and then closes the pipe.
-func CheckOptions(model string, pipe io.ReadWriteCloser, timeout time.Duration) error {
-	switch {
-	case pipe == nil:
-		return fmt.Errorf("%s: no pipe given", model)
-	case timeout < 0:
-		return errors.Join(fmt.Errorf("%s: the timeout of %v is negative", model, timeout), pipe.Close())
-	}
-	return nil
-}
-
-// Port returns the PICC or ICC port. Closing either closes the link.
-func (b *Bridge) Port(kind readers.SlotKind) readers.Port { return b.ports[kind] }
 
 // Lock takes the link for one call, and brings the slots' state up to date.
 func (b *Bridge) Lock(ctx context.Context) error {
@@ -128,9 +125,9 @@ func (b *Bridge) Send(ctx context.Context, frame []byte) error {
 	return b.Link.Send(ctx, frame, time.Now().Add(b.Timeout+time.Duration(len(frame)/piece)*perPiece))
 }
 
-// Settle is how long an error that may be about an older frame waits to be
-// contradicted by an answer.
-func (b *Bridge) Settle() time.Duration { return b.Timeout / 20 }
+// Grace is how long to wait for an answer after an error message, which may be
+// about an older frame.
+func (b *Bridge) Grace() time.Duration { return b.Timeout / 20 }
 
 // Tally notes whether an exchange was answered, and gives up on a link where too
 // many in a row were not.

@@ -23,19 +23,9 @@ const (
 	uuidManufacturer = 0x2A29
 )
 
-// DeviceInfo is the Device Information service.
-type DeviceInfo struct {
-	Manufacturer string
-	Model        string
-	Serial       string
-	Firmware     string
-	Hardware     string
-	SystemID     []byte
-}
-
-// Characteristic reads through the pipe's optional method. It needs no lock, as
-// do Battery and DeviceInfo.
-func (b *Bridge) Characteristic(ctx context.Context, model string, uuid uint16) ([]byte, error) {
+// Characteristic reads through the pipe's optional method. It needs no lock.
+func (b *Bridge) Characteristic(ctx context.Context, uuid uint16) ([]byte, error) {
+	model := b.profile.Model
 	gatt, ok := b.pipe.(interface {
 		ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, error)
 	})
@@ -57,22 +47,28 @@ func (b *Bridge) Characteristic(ctx context.Context, model string, uuid uint16) 
 	return nil, fmt.Errorf("%s: characteristic %04X: %w", model, uuid, err)
 }
 
-// Battery returns the charge in percent.
-func (b *Bridge) Battery(ctx context.Context, model string) (int, error) {
-	value, err := b.Characteristic(ctx, model, uuidBattery)
+// Battery implements [readers.Portable].
+func (r *Reader) Battery(ctx context.Context) (int, error) {
+	if r.bridge == nil {
+		return 0, r.Unsupported("the battery level over PC/SC")
+	}
+	value, err := r.bridge.Characteristic(ctx, uuidBattery)
 	if err != nil {
 		return 0, err
 	}
 	if len(value) != 1 || value[0] > 100 {
-		return 0, fmt.Errorf("%s: %w: the battery level is not one byte of 0 to 100", model, readers.ErrProtocol)
+		return 0, fmt.Errorf("%s: %w: the battery level is not one byte of 0 to 100", r.Info().Model, readers.ErrProtocol)
 	}
 	return int(value[0]), nil
 }
 
-// DeviceInfo reads the whole service. Each characteristic is optional, so one
+// DeviceInfo implements [readers.Portable]. Each characteristic is optional, so one
 // that cannot be read stays empty, unless the link is at fault or none can be.
-func (b *Bridge) DeviceInfo(ctx context.Context, model string) (DeviceInfo, error) {
-	var info DeviceInfo
+func (r *Reader) DeviceInfo(ctx context.Context) (readers.DeviceInfo, error) {
+	var info readers.DeviceInfo
+	if r.bridge == nil {
+		return info, r.Unsupported("device information over PC/SC")
+	}
 	var failure error
 	found := false
 	for _, field := range []struct {
@@ -82,7 +78,7 @@ func (b *Bridge) DeviceInfo(ctx context.Context, model string) (DeviceInfo, erro
 		{uuidManufacturer, &info.Manufacturer}, {uuidModel, &info.Model}, {uuidSerial, &info.Serial},
 		{UUIDFirmware, &info.Firmware}, {uuidHardware, &info.Hardware}, {uuidSystemID, nil},
 	} {
-		value, err := b.Characteristic(ctx, model, field.uuid)
+		value, err := r.bridge.Characteristic(ctx, field.uuid)
 		switch {
 		case err == nil && field.text == nil:
 			info.SystemID, found = value, true
@@ -91,13 +87,13 @@ func (b *Bridge) DeviceInfo(ctx context.Context, model string) (DeviceInfo, erro
 			found = true
 		case ctx.Err() != nil, errors.Is(err, readers.ErrTimeout),
 			errors.Is(err, readers.ErrDisconnected), errors.Is(err, readers.ErrClosed):
-			return DeviceInfo{}, err
+			return readers.DeviceInfo{}, err
 		default:
 			failure = err
 		}
 	}
 	if !found {
-		return DeviceInfo{}, failure
+		return readers.DeviceInfo{}, failure
 	}
 	return info, nil
 }

@@ -1,0 +1,73 @@
+package bluetooth
+
+import (
+	"context"
+
+	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/acs"
+	"github.com/tapkern/tapkern/readers/transparent"
+)
+
+// Driver has the methods of a [Reader] that both drivers publish.
+type Driver interface {
+	acs.Driver
+	readers.KeyLoader
+	readers.Portable
+	Transparent(ctx context.Context, f func(*transparent.Session) error) error
+}
+
+// A Reader is a model that has both transports, on either of them.
+type Reader struct {
+	*acs.Core
+	bridge *Bridge // nil over PC/SC
+}
+
+// OverPCSC returns a Reader that owns PC/SC ports.
+func OverPCSC(profile acs.Profile, ports readers.Ports) (*Reader, error) {
+	core, err := acs.New(profile, ports)
+	return &Reader{Core: core}, err
+}
+
+// Open runs a model's handshake, and returns a Reader on the bridge's slots. On
+// an error it closes the link.
+func (b *Bridge) Open(handshake func() error) (*Reader, error) {
+	ports := readers.Ports{PICC: b.ports[readers.PICC]}
+	if len(b.profile.Slots) > 1 {
+		ports.ICC = b.ports[readers.ICC]
+	}
+	core, err := acs.New(b.profile, ports)
+	if err == nil {
+		err = handshake()
+	}
+	if err != nil {
+		_ = b.Link.Close() // The first error is the one that explains.
+		return nil, err
+	}
+	core.InheritSession()
+	return &Reader{Core: core, bridge: b}, nil
+}
+
+// Transparent runs f in a transparent session.
+func (r *Reader) Transparent(ctx context.Context, f func(*transparent.Session) error) error {
+	return r.Core.Transparent(ctx, func(s *acs.Session) error { return f((*transparent.Session)(s)) })
+}
+
+// Adjust runs f with the link held. Over PC/SC it does nothing.
+func (r *Reader) Adjust(ctx context.Context, f func() error) error {
+	if r.bridge == nil {
+		return nil
+	}
+	if err := r.bridge.Lock(ctx); err != nil {
+		return err
+	}
+	defer r.bridge.Unlock()
+	return f()
+}
+
+// Do is Adjust for an operation that is unsupported over PC/SC.
+func (r *Reader) Do(ctx context.Context, operation string, f func() error) error {
+	if r.bridge == nil {
+		return r.Unsupported(operation + " over PC/SC")
+	}
+	return r.Adjust(ctx, f)
+}
