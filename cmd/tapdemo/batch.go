@@ -74,7 +74,7 @@ func (a *app) writeBatch(ctx context.Context, f *changeFlags, path string, optio
 	if b.progress, err = openProgress(stem + ".progress"); err != nil {
 		return err
 	}
-	a.onExit(b.db.Close)
+	a.onExit(b.progress.log.Close)
 	if done := b.summary().Written; done > 0 {
 		a.note("Rows written in earlier runs: %d. To start again, delete %s.progress.", done, stem)
 	}

@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	bolt "go.etcd.io/bbolt"
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/ndef"
@@ -160,9 +159,10 @@ func TestBatchResumes(t *testing.T) {
 	p, err := openProgress(path + ".sim.progress")
 	require.NoError(t, err)
 	require.Contains(t, s.want(exitFailed, line, path).stderr, "another tapdemo")
-	require.NoError(t, p.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(versionKey, []byte("2")) }))
-	require.NoError(t, p.db.Close())
-	require.Contains(t, s.want(exitFailed, line, path).stderr, "version")
+	require.NoError(t, p.log.Close())
+	whole := s.read(path + ".sim.progress")
+	s.write("b.csv.sim.progress", whole[:len(whole)-1])
+	require.Contains(t, s.want(exitFailed, line, path).stderr, "cut short")
 }
 
 // A tag is pulled at each command of its write. It may then come back for its own row,
@@ -214,6 +214,6 @@ func TestBatchWithPulledTag(t *testing.T) {
 		require.Equal(t, 1, b.next)
 		require.Equal(t, before, tags[0].Image().Memory.Bytes())
 		require.Equal(t, pulled && pullAt%2 == 1, len(b.summary().SetAside) == 1)
-		require.NoError(t, b.db.Close())
+		require.NoError(t, b.progress.log.Close())
 	}
 }

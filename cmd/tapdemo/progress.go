@@ -1,9 +1,6 @@
 package main
 
 import (
-	"bytes"
-	"encoding/csv"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -12,19 +9,13 @@ import (
 	"strings"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
-
+	"github.com/tapkern/tapkern/internal/csvsafe"
+	"github.com/tapkern/tapkern/internal/logfile"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/ndef"
 )
 
-const progressVersion = "1"
-
-var (
-	metaBucket, tagBucket = []byte("meta"), []byte("tags")
-	versionKey            = []byte("version")
-)
+var progressFormat = logfile.Format[attempt]{Name: "tapkern-progress", Version: 2, Older: readProgressV1}
 
 // What has become of a tag.
 const (
@@ -36,6 +27,7 @@ const (
 
 // An attempt is the last thing that happened to a tag.
 type attempt struct {
+	UID    string    `json:"uid"`
 	Row    string    `json:"row"`
 	Line   int       `json:"line"`
 	Result string    `json:"result"`
@@ -45,63 +37,42 @@ type attempt struct {
 
 // A progress is a batch's memory, in a file that one process holds at a time.
 type progress struct {
-	db      *bolt.DB
+	log     *logfile.Log[attempt]
 	tags    map[string]attempt // by UID
 	written map[string]bool    // by row
 }
 
 func openProgress(path string) (*progress, error) {
-	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: 200 * time.Millisecond})
-	if errors.Is(err, bolterrors.ErrTimeout) {
+	log, attempts, err := progressFormat.Open(path, 200*time.Millisecond)
+	switch {
+	case errors.Is(err, logfile.ErrBusy):
 		return nil, fmt.Errorf("another tapdemo is writing this batch (%s)", path)
-	} else if err != nil {
+	case errors.Is(err, logfile.ErrDamaged):
+		return nil, fmt.Errorf("the batch's progress, %s: %w\nRestore it from a copy. Or delete it, and take out of the batch the rows that the results list as written", path, err)
+	case err != nil:
 		return nil, fmt.Errorf("the batch's progress, %s: %w", path, err)
 	}
-	p := &progress{db: db, tags: map[string]attempt{}, written: map[string]bool{}}
-	if err := db.Update(p.load); err != nil {
-		return nil, errors.Join(fmt.Errorf("the batch's progress, %s: %w", path, err), db.Close())
+	p := &progress{log: log, tags: map[string]attempt{}, written: map[string]bool{}}
+	for _, a := range attempts {
+		p.remember(a)
 	}
 	return p, nil
 }
 
-func (p *progress) load(tx *bolt.Tx) error {
-	if first, _ := tx.Cursor().First(); first == nil {
-		meta, err := tx.CreateBucket(metaBucket)
-		if err != nil {
-			return err
-		}
-		_, err = tx.CreateBucket(tagBucket)
-		return errors.Join(err, meta.Put(versionKey, []byte(progressVersion)))
-	}
-	meta, tags := tx.Bucket(metaBucket), tx.Bucket(tagBucket)
-	if meta == nil || tags == nil || string(meta.Get(versionKey)) != progressVersion {
-		return fmt.Errorf("it is not of version %s, which this tapdemo reads", progressVersion)
-	}
-	return tags.ForEach(func(uid, value []byte) error {
-		var a attempt
-		err := json.Unmarshal(value, &a)
-		p.remember(string(uid), a)
-		return err
-	})
-}
-
-func (p *progress) remember(uid string, a attempt) {
-	p.tags[uid] = a
+func (p *progress) remember(a attempt) {
+	p.tags[a.UID] = a
 	p.written[a.Row] = p.written[a.Row] || a.Result == resultWritten
 }
 
 // record returns once the attempt is on disk.
 func (p *progress) record(uid string, r row, result string, cause error) error {
-	a := attempt{Row: r.id, Line: r.line, Result: result, Time: time.Now().Truncate(time.Second)}
+	a := attempt{UID: uid, Row: r.id, Line: r.line, Result: result, Time: time.Now().Truncate(time.Second)}
 	if cause != nil {
 		a.Error = cause.Error()
 	}
-	value, err := json.Marshal(a)
+	err := p.log.Append(a)
 	if err == nil {
-		err = p.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(tagBucket).Put([]byte(uid), value) })
-	}
-	if err == nil {
-		p.remember(uid, a)
+		p.remember(a)
 	}
 	return err
 }
@@ -112,31 +83,24 @@ func (p *progress) saveResults(path string, rows []row) error {
 	for _, uid := range slices.Sorted(maps.Keys(p.tags)) {
 		byRow[p.tags[uid].Row] = append(byRow[p.tags[uid].Row], uid)
 	}
-	table := [][]string{{"line", "uid", "result", "time", "message", "error"}}
+	table := csvsafe.AppendRow([]byte(csvsafe.BOM), "line", "uid", "result", "time", "message", "error")
 	add := func(id, line, content string) {
 		for _, uid := range byRow[id] {
 			a := p.tags[uid]
-			table = append(table, []string{line, uid, a.Result, a.Time.Format(time.RFC3339), content, a.Error})
+			table = csvsafe.AppendRow(table, line, uid, a.Result, a.Time.Format(time.RFC3339), content, a.Error)
 		}
 		delete(byRow, id)
 	}
 	for _, r := range rows {
 		content := describeMessage(r.message)
-		if strings.IndexAny(content, "=+-@") == 0 { // A spreadsheet would take it for a formula.
-			content = "'" + content
-		}
 		if add(r.id, strconv.Itoa(r.line), content); !p.written[r.id] {
-			table = append(table, []string{strconv.Itoa(r.line), "", resultWaiting, "", content, ""})
+			table = csvsafe.AppendRow(table, strconv.Itoa(r.line), "", resultWaiting, "", content, "")
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(byRow)) {
 		add(id, "", "a row that is no longer in the file")
 	}
-	b := bytes.NewBufferString("\uFEFF") // Without it, Excel assumes a code page.
-	if err := csv.NewWriter(b).WriteAll(table); err != nil {
-		return err
-	}
-	return textfile.Save(path, b.Bytes())
+	return textfile.Save(path, table)
 }
 
 func describeMessage(data []byte) string {
