@@ -7,6 +7,10 @@ import (
 	"github.com/tapkern/tapkern/tags"
 )
 
+func init() {
+	tags.Register(tags.FamilyPeer, tags.Declaration{New: func() tags.Processor { return new(peer) }})
+}
+
 // A peer lets another NFC device stand where a tag does.
 type peer struct {
 	link     readers.Peer

@@ -10,12 +10,12 @@ import (
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
-	"github.com/tapkern/tapkern/tags/classic"
-	"github.com/tapkern/tapkern/tags/desfire"
+	_ "github.com/tapkern/tapkern/tags/classic" // Each family registers its processor.
+	_ "github.com/tapkern/tapkern/tags/desfire"
 	"github.com/tapkern/tapkern/tags/dump"
-	"github.com/tapkern/tapkern/tags/felica"
-	"github.com/tapkern/tapkern/tags/topaz"
-	"github.com/tapkern/tapkern/tags/ultralight"
+	_ "github.com/tapkern/tapkern/tags/felica"
+	_ "github.com/tapkern/tapkern/tags/topaz"
+	_ "github.com/tapkern/tapkern/tags/ultralight"
 )
 
 // errTapOver keeps a Tap that was kept too long from writing to the next tag.
@@ -40,14 +40,8 @@ type session struct {
 	taps    uint64
 	current atomic.Uint64 // the number of the tap under way, or 0
 	card    readers.Card
-	ndef    tags.NDEF // nil until first needed
-	byTag   [tags.FamilyPeer + 1]processor
-}
-
-// A processor is the built-in one of a family.
-type processor interface {
-	tags.NDEF
-	Reset(readers.Card)
+	ndef    tags.NDEF           // nil until first needed
+	byTag   [256]tags.Processor // by family
 }
 
 func (s *session) begin(card readers.Card) Tap {
@@ -101,31 +95,13 @@ func (t Tap) NDEF() (tags.NDEF, error) {
 		return s.ndef, nil
 	}
 	if s.byTag[family] == nil {
-		if s.byTag[family] = newProcessor(family); s.byTag[family] == nil {
+		if s.byTag[family] = family.NewProcessor(); s.byTag[family] == nil {
 			return nil, fmt.Errorf("%w: no processor serves this card (%s)", tags.ErrNoNDEF, t.Identity.Product)
 		}
 	}
 	s.byTag[family].Reset(s.card)
 	s.ndef = s.byTag[family]
 	return s.ndef, nil
-}
-
-func newProcessor(family tags.Family) processor {
-	switch family {
-	case tags.FamilyType2:
-		return new(ultralight.Tag)
-	case tags.FamilyClassic:
-		return new(classic.Tag)
-	case tags.FamilyTopaz:
-		return new(topaz.Tag)
-	case tags.FamilyFeliCa:
-		return new(felica.Tag)
-	case tags.FamilyISODEP:
-		return new(desfire.Tag)
-	case tags.FamilyPeer:
-		return new(peer)
-	}
-	return nil
 }
 
 // SetNDEF replaces the processor for the rest of this tap. It is how a

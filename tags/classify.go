@@ -2,7 +2,7 @@ package tags
 
 import (
 	"bytes"
-	"encoding/binary"
+	"errors"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/readers"
@@ -29,6 +29,11 @@ func roughly(f Family, p Product) Identity { return Identity{Family: f, Product:
 // A card that is both MIFARE Classic and ISO 14443-4 belongs to the family as
 // which the reader activated it.
 func Classify(a readers.Activation) Identity {
+	for _, classify := range classifiers {
+		if id, ok := classify(a); ok {
+			return id
+		}
+	}
 	switch a.Technology {
 	case readers.Contact:
 		return roughly(FamilyContact, ContactCard)
@@ -39,8 +44,11 @@ func Classify(a readers.Activation) Identity {
 	case readers.Topaz:
 		return roughly(FamilyTopaz, Topaz)
 	}
-	historical, contactless := contactlessATR(a.ATR)
-	standard, name, storage := storageCard(historical)
+	atr, fault := apdu.ParseATR(a.ATR) // A faulty ATR is still read as far as it goes.
+	if !atr.Contactless() {
+		atr.Historical = nil
+	}
+	standard, name, storage := atr.Storage()
 	switch {
 	case storage && !a.ISODEP:
 		// The name may say more than the SAK, as it does for an Ultralight C.
@@ -49,63 +57,45 @@ func Classify(a readers.Activation) Identity {
 		}
 		return classifySAK(a.SAK, false)
 	case a.HasSAK:
-		return refine(classifySAK(a.SAK, a.ISODEP), historical)
-	case a.ISODEP || contactless:
-		return refine(roughly(FamilyISODEP, ISODEPCard), historical)
+		return refine(classifySAK(a.SAK, a.ISODEP), atr.Historical)
+	case a.ISODEP || atr.Contactless():
+		return refine(roughly(FamilyISODEP, ISODEPCard), atr.Historical)
 	case a.ATQA == atqaTopaz:
 		return roughly(FamilyTopaz, Topaz)
-	case a.Technology == readers.Contactless && len(a.ATR) > 1 && (a.ATR[0] == 0x3B || a.ATR[0] == 0x3F):
+	case a.Technology == readers.Contactless && len(a.ATR) > 1 && !errors.Is(fault, apdu.ErrATRConvention):
 		return roughly(FamilyContact, ContactCard)
 	}
 	return roughly(FamilyUnknown, UnknownCard)
 }
 
-// contactlessATR returns the historical bytes of an ATR that a reader built as
-// PC/SC part 3 says.
-func contactlessATR(atr []byte) (historical []byte, ok bool) {
-	if len(atr) < 4 || atr[0] != 0x3B || atr[1]&0xF0 != 0x80 || atr[2] != 0x80 || atr[3] != 0x01 {
-		return nil, false
-	}
-	return atr[4:min(len(atr), 4+int(atr[1]&0x0F))], true
+// byCardName holds what the names in a storage card's ATR stand for.
+var byCardName = map[apdu.CardName]Identity{
+	apdu.CardClassic1K:     exactly(FamilyClassic, Classic1K),
+	apdu.CardClassic4K:     exactly(FamilyClassic, Classic4K),
+	apdu.CardMini:          exactly(FamilyClassic, ClassicMini),
+	apdu.CardPlusSL1Of2K:   exactly(FamilyClassic, Plus2K),
+	apdu.CardPlusSL1Of4K:   exactly(FamilyClassic, Plus4K),
+	apdu.CardUltralight:    roughly(FamilyType2, UltralightOrNTAG), // Readers give this name to every NTAG too.
+	apdu.CardUltralightC:   exactly(FamilyType2, UltralightC),
+	apdu.CardUltralightEV1: roughly(FamilyType2, UltralightEV1),
+	0x0027:                 roughly(FamilyType2, Type2Tag), // Infineon's my-d move
+	0x0028:                 roughly(FamilyType2, Type2Tag), // and my-d NFC
+	apdu.CardJewel:         roughly(FamilyTopaz, Topaz),
+	apdu.CardTopaz:         roughly(FamilyTopaz, Topaz),
+	apdu.CardACSTopaz:      roughly(FamilyTopaz, Topaz),
+	apdu.CardFeliCa:        roughly(FamilyFeliCa, FeliCa),
+	apdu.CardACSFeliCa212:  roughly(FamilyFeliCa, FeliCa),
+	apdu.CardACSFeliCa424:  roughly(FamilyFeliCa, FeliCa),
 }
 
-func storageCard(historical []byte) (standard byte, name uint16, ok bool) {
-	const prefix = "\x80\x4F\x0C\xA0\x00\x00\x03\x06"
-	if len(historical) < len(prefix)+3 || string(historical[:len(prefix)]) != prefix {
-		return 0, 0, false
+func classifyName(standard apdu.Standard, name apdu.CardName) Identity {
+	if id, ok := byCardName[name]; ok {
+		return id
 	}
-	return historical[len(prefix)], binary.BigEndian.Uint16(historical[len(prefix)+1:]), true
-}
-
-func classifyName(standard byte, name uint16) Identity {
-	switch name {
-	case 0x0001:
-		return exactly(FamilyClassic, Classic1K)
-	case 0x0002:
-		return exactly(FamilyClassic, Classic4K)
-	case 0x0026:
-		return exactly(FamilyClassic, ClassicMini)
-	case 0x0036:
-		return exactly(FamilyClassic, Plus2K)
-	case 0x0037:
-		return exactly(FamilyClassic, Plus4K)
-	case 0x0003: // Readers give this name to every NTAG too.
-		return roughly(FamilyType2, UltralightOrNTAG)
-	case 0x003A:
-		return exactly(FamilyType2, UltralightC)
-	case 0x003D:
-		return roughly(FamilyType2, UltralightEV1)
-	case 0x0027, 0x0028: // Infineon's my-d move and my-d NFC
-		return roughly(FamilyType2, Type2Tag)
-	case 0x002F, 0x0030, 0xF004:
-		return roughly(FamilyTopaz, Topaz)
-	case 0x003B, 0xF011, 0xF012:
-		return roughly(FamilyFeliCa, FeliCa)
+	if sak, ok := name.SAK(); ok && standard <= apdu.StandardISO14443A {
+		return classifySAK(sak, false)
 	}
-	if name>>8 == 0xFF && standard <= 0x03 { // ACS's name for any other Type A card holds its SAK.
-		return classifySAK(byte(name), false)
-	}
-	if other := apdu.CardName(name).Name(); name != 0 && other != "" {
+	if other := name.Name(); name != 0 && other != "" {
 		return roughly(FamilyUnknown, Product(other))
 	}
 	return roughly(FamilyUnknown, UnknownCard)

@@ -18,14 +18,11 @@ import (
 // is the best that is known, and not Exact. With an error, it is Classify's.
 func Identify(ctx context.Context, card readers.Card) (Identity, error) {
 	known := Classify(card.Activation())
-	if known.Exact {
+	identify := families[known.Family].Identify
+	if known.Exact || identify == nil {
 		return known, nil
 	}
-	p := probers.Get().(*prober)
-	p.card = card
-	id, err := p.identify(ctx, known)
-	p.card = nil
-	probers.Put(p)
+	id, err := identify(ctx, card, known)
 	if err != nil {
 		return known, fmt.Errorf("identifying the card: %w", err)
 	}
@@ -41,30 +38,34 @@ type prober struct {
 
 var probers = sync.Pool{New: func() any { return new(prober) }}
 
-func (p *prober) identify(ctx context.Context, id Identity) (Identity, error) {
-	switch id.Family {
-	case FamilyType2:
-		return p.type2(ctx, id)
-	case FamilyISODEP:
-		return p.isoDEP(ctx, id)
-	case FamilyFeliCa:
-		// Polling for any system is answered by length, code, IDm and PMm.
-		answer, err := p.ask(ctx, "\x06\x00\xFF\xFF\x00\x00")
-		if len(answer) >= 18 && answer[1] == 0x01 {
-			id = ClassifyFeliCa(answer[11])
-		}
-		return id, unlessUnsupported(err)
-	case FamilyTopaz:
-		answer, err := p.ask(ctx, "\x78") // RID
-		if len(answer) < 2 && unlessUnsupported(err) == nil {
-			answer, err = p.ask(ctx, "\x00") // RALL, for readers that keep RID to themselves
-		}
-		if len(answer) >= 2 {
-			id = ClassifyTopaz(answer[0])
-		}
-		return id, unlessUnsupported(err)
+// probe makes a [Declaration]'s Identify of a prober's method.
+func probe(method func(*prober, context.Context, Identity) (Identity, error)) func(context.Context, readers.Card, Identity) (Identity, error) {
+	return func(ctx context.Context, card readers.Card, id Identity) (Identity, error) {
+		p := probers.Get().(*prober)
+		p.card = card
+		defer func() { p.card = nil; probers.Put(p) }()
+		return method(p, ctx, id)
 	}
-	return id, nil
+}
+
+func (p *prober) felica(ctx context.Context, id Identity) (Identity, error) {
+	// Polling for any system is answered by length, code, IDm and PMm.
+	answer, err := p.ask(ctx, "\x06\x00\xFF\xFF\x00\x00")
+	if len(answer) >= 18 && answer[1] == 0x01 {
+		id = ClassifyFeliCa(answer[11])
+	}
+	return id, unlessUnsupported(err)
+}
+
+func (p *prober) topaz(ctx context.Context, id Identity) (Identity, error) {
+	answer, err := p.ask(ctx, "\x78") // RID
+	if len(answer) < 2 && unlessUnsupported(err) == nil {
+		answer, err = p.ask(ctx, "\x00") // RALL, for readers that keep RID to themselves
+	}
+	if len(answer) >= 2 {
+		id = ClassifyTopaz(answer[0])
+	}
+	return id, unlessUnsupported(err)
 }
 
 func unlessUnsupported(err error) error {
@@ -78,19 +79,20 @@ func unlessUnsupported(err error) error {
 // been selected again.
 func (p *prober) ask(ctx context.Context, frame string) ([]byte, error) {
 	answer, err := p.card.Transceive(ctx, p.answer[:0], append(p.command[:0], frame...))
-	if errors.Is(err, readers.ErrRefused) {
-		return nil, p.card.Reselect(ctx)
-	}
-	return answer, err
+	return answer, p.unlessRefused(ctx, err)
 }
 
 // read is ask for four Type 2 pages.
 func (p *prober) read(ctx context.Context, page int) ([]byte, error) {
 	answer, err := p.card.ReadBlocks(ctx, p.answer[:0], page, 4)
+	return answer, p.unlessRefused(ctx, err)
+}
+
+func (p *prober) unlessRefused(ctx context.Context, err error) error {
 	if errors.Is(err, readers.ErrRefused) {
-		return nil, p.card.Reselect(ctx)
+		return p.card.Reselect(ctx)
 	}
-	return answer, err
+	return err
 }
 
 func (p *prober) type2(ctx context.Context, id Identity) (Identity, error) {
@@ -183,11 +185,8 @@ func (p *prober) isoDEP(ctx context.Context, id Identity) (Identity, error) {
 	ins := byte(0x60)
 	for range 3 {
 		answer, err := p.card.Transmit(ctx, p.answer[:0], append(p.command[:0], 0x90, ins, 0, 0, 0))
-		if errors.Is(err, readers.ErrRefused) {
-			return id, p.card.Reselect(ctx)
-		}
 		if err != nil || len(answer) < 9 || string(answer[len(answer)-2:]) != "\x91\xAF" {
-			return id, unlessUnsupported(err)
+			return id, p.unlessRefused(ctx, unlessUnsupported(err))
 		}
 		if ins == 0x60 {
 			id, ins = ClassifyVersion(answer[:7]), 0xAF

@@ -1,36 +1,10 @@
 package tags
 
-import "fmt"
-
 // Identity is what is known of a card.
 type Identity struct {
 	Family  Family
 	Product Product // as far as known; never empty
 	Exact   bool    // Product is the chip itself, not a group of chips or a guess
-}
-
-// A Family is a group of cards that one processor serves.
-type Family uint8
-
-// The families.
-const (
-	FamilyUnknown Family = iota // no processor serves it
-	FamilyType2                 // package ultralight
-	FamilyClassic               // package classic
-	FamilyTopaz                 // package topaz
-	FamilyFeliCa                // package felica
-	FamilyISODEP                // packages type4 and desfire, and payment cards
-	FamilyContact               // a card in a contact slot
-	FamilyPeer                  // another NFC device
-)
-
-// String returns the family's usual name.
-func (f Family) String() string {
-	names := [...]string{"unknown", "Type 2", "MIFARE Classic", "Topaz", "FeliCa", "ISO-DEP", "contact", "peer"}
-	if int(f) < len(names) {
-		return names[f]
-	}
-	return fmt.Sprintf("Family(%d)", uint8(f))
 }
 
 // A Product is the name of a chip as its maker writes it, or of a group of

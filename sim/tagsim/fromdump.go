@@ -16,37 +16,42 @@ type Tag interface {
 	Image() *dump.Image
 }
 
+// makers holds each family's constructor.
+var makers = map[tags.Family]func(*dump.Image) (Tag, error){
+	tags.FamilyType2:   func(img *dump.Image) (Tag, error) { return NewType2FromImage(img) },
+	tags.FamilyClassic: func(img *dump.Image) (Tag, error) { return NewClassicFromImage(img) },
+	tags.FamilyTopaz:   func(img *dump.Image) (Tag, error) { return NewTopazFromImage(img) },
+	tags.FamilyFeliCa:  func(img *dump.Image) (Tag, error) { return NewFeliCaFromImage(img) },
+	tags.FamilyISODEP:  newISODEP,
+}
+
+// Register teaches [FromImage] another family. Call it from an init function.
+func Register(f tags.Family, fromImage func(*dump.Image) (Tag, error)) { makers[f] = fromImage }
+
 // FromImage returns the tag that img describes, which it copies. Each family's
 // own constructor says what becomes of the bytes that img does not know.
 func FromImage(img *dump.Image) (Tag, error) {
 	if err := img.Validate(); err != nil {
 		return nil, fmt.Errorf("tagsim: %w", err)
 	}
-	switch img.Family {
-	case tags.FamilyType2:
-		return asTag(NewType2FromImage(img))
-	case tags.FamilyClassic:
-		return asTag(NewClassicFromImage(img))
-	case tags.FamilyTopaz:
-		return asTag(NewTopazFromImage(img))
-	case tags.FamilyFeliCa:
-		return asTag(NewFeliCaFromImage(img))
+	if makers[img.Family] == nil {
+		return nil, fmt.Errorf("tagsim: the family %v has no virtual tag", img.Family)
 	}
-	switch {
-	case img.Product.IsDESFire():
-		return asTag(NewDESFireFromImage(img))
-	case img.Product == tags.NTAG424DNA:
-		return asTag(NewNTAG424FromImage(img))
-	}
-	return asTag(NewType4FromImage(img))
-}
-
-// asTag keeps a nil pointer from becoming a Tag that is not nil.
-func asTag[T Tag](tag T, err error) (Tag, error) {
+	tag, err := makers[img.Family](img)
 	if err != nil {
 		return nil, err
 	}
 	return tag, nil
+}
+
+func newISODEP(img *dump.Image) (Tag, error) {
+	switch {
+	case img.Product.IsDESFire():
+		return NewDESFireFromImage(img)
+	case img.Product == tags.NTAG424DNA:
+		return NewNTAG424FromImage(img)
+	}
+	return NewType4FromImage(img)
 }
 
 // copyImage returns a copy of img, if it is a valid one of the family.

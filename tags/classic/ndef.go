@@ -190,7 +190,7 @@ func (t *Tag) claim(ctx context.Context, d *Directory, keyB readers.Key, fresh b
 			directory = append(directory, change{p.sector, Trailer{DirectoryKey(), accessDirectory, gpb, keyB}})
 		}
 	}
-	if err := t.checkTrailers(ctx, slices.Concat(sectors, directory)); err != nil {
+	if err := eachTrailer(ctx, slices.Concat(sectors, directory), t.permitTrailer); err != nil {
 		return err
 	}
 	listing, err := t.planListing(ctx, d, fresh)
@@ -201,7 +201,7 @@ func (t *Tag) claim(ctx context.Context, d *Directory, keyB readers.Key, fresh b
 	if err := t.area.Put(ctx, start, area.Size, []byte(area.Empty)); err != nil {
 		return err
 	}
-	if err := t.setTrailers(ctx, sectors); err != nil {
+	if err := eachTrailer(ctx, sectors, t.setTrailer); err != nil {
 		return err
 	}
 	for i, data := range listing {
@@ -209,7 +209,7 @@ func (t *Tag) claim(ctx context.Context, d *Directory, keyB readers.Key, fresh b
 			return err
 		}
 	}
-	return t.setTrailers(ctx, directory)
+	return eachTrailer(ctx, directory, t.setTrailer)
 }
 
 // planListing returns the directory's parts, having checked that they can be written.
@@ -272,8 +272,8 @@ func (t *Tag) MakeReadOnly(ctx context.Context) error {
 		}
 		changes = append(changes, change{s, want})
 	}
-	if err := t.checkTrailers(ctx, changes); err != nil {
+	if err := eachTrailer(ctx, changes, t.permitTrailer); err != nil {
 		return err
 	}
-	return t.setTrailers(ctx, changes)
+	return eachTrailer(ctx, changes, t.setTrailer)
 }

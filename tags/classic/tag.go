@@ -54,8 +54,6 @@ type session struct {
 	with   keySet
 }
 
-var _ tags.NDEF = (*Tag)(nil)
-
 // New returns the processor for card. It sends nothing.
 func New(card readers.Card) *Tag {
 	t := new(Tag)

@@ -135,18 +135,10 @@ type change struct {
 	trailer Trailer
 }
 
-func (t *Tag) checkTrailers(ctx context.Context, changes []change) error {
+// eachTrailer calls permitTrailer or setTrailer for each change, until one fails.
+func eachTrailer(ctx context.Context, changes []change, step func(context.Context, int, Trailer) error) error {
 	for _, c := range changes {
-		if err := t.permitTrailer(ctx, c.sector, c.trailer); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (t *Tag) setTrailers(ctx context.Context, changes []change) error {
-	for _, c := range changes {
-		if err := t.setTrailer(ctx, c.sector, c.trailer); err != nil {
+		if err := step(ctx, c.sector, c.trailer); err != nil {
 			return err
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/ndefsuite"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim/air"
@@ -19,7 +20,6 @@ import (
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/desfire"
 	"github.com/tapkern/tapkern/tags/dump"
-	"github.com/tapkern/tapkern/tags/internal/ndefsuite"
 )
 
 // A scheme is a chip, a kind of key and a way to authenticate.

@@ -33,12 +33,9 @@ func unlessRefused(err error) error {
 	return err
 }
 
-func (d *dumper) type4(ctx context.Context, progress dump.Progress) (*dump.Image, error) {
-	if err := d.leave(ctx); err != nil {
-		return nil, err
-	}
-	img, err := d.iso.Dump(ctx, progress)
-	return img, d.arrive(err)
+func (d *dumper) type4(ctx context.Context, progress dump.Progress) (img *dump.Image, err error) {
+	err = d.withISO(ctx, func(ctx context.Context) error { img, err = d.iso.Dump(ctx, progress); return err })
+	return img, err
 }
 
 func (d *dumper) image(ctx context.Context) (*dump.Image, error) {
@@ -64,7 +61,10 @@ func (d *dumper) image(ctx context.Context) (*dump.Image, error) {
 		}
 		a := &img.Applications[0]
 		a.KeyCount, a.KeyFlags = 5, byte(AES)
-		return img, d.content(ctx, a)
+		if err := d.content(ctx, a); err != nil {
+			return nil, err
+		}
+		return img, nil
 	}
 	img.Product = v.Product()
 	if err := d.SelectApplication(ctx, 0); err != nil {

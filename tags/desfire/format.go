@@ -86,10 +86,7 @@ func (t *Tag) FormatNDEFWithCapacity(ctx context.Context, capacity int) error {
 
 // formatNDEF and the steps below it take a capacity of 0 for as much as there is.
 func (t *Tag) formatNDEF(ctx context.Context, capacity int) error {
-	if err := t.leave(ctx); err != nil {
-		return err
-	}
-	generic := t.arrive(t.iso.FormatNDEF(ctx))
+	generic := t.withISO(ctx, t.iso.FormatNDEF)
 	if !errors.Is(generic, tags.ErrNoNDEF) {
 		return generic
 	}

@@ -9,9 +9,8 @@ import (
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/dump"
+	"github.com/tapkern/tapkern/tags/type4"
 )
-
-var _ tags.NDEF = (*Tag)(nil)
 
 const (
 	ndefName      = "\xD2\x76\x00\x00\x85\x01\x01"
@@ -36,19 +35,15 @@ func (t *Tag) SetCardKey(key Key) { t.cardKey = &key }
 // application that exists. Otherwise the factory's is tried, once.
 func (t *Tag) SetNDEFKey(key Key) { t.ndefKey = &key }
 
-// leave comes before the ISO commands of package type4, which select the NDEF
-// application if there is one.
-func (t *Tag) leave(ctx context.Context) error {
+// withISO runs commands of package type4, which select the NDEF application if
+// there is one.
+func (t *Tag) withISO(ctx context.Context, f func(context.Context) error) error {
 	if err := t.speak(ctx, speaksAPDUs); err != nil {
 		return err
 	}
 	t.breakOff()
 	t.iso.MaxMessage = t.MaxMessage
-	return nil
-}
-
-// arrive records how such commands ended.
-func (t *Tag) arrive(err error) error {
+	err := f(ctx)
 	if !errors.Is(err, tags.ErrNoNDEF) {
 		t.selected = someApplication
 	}
@@ -57,21 +52,15 @@ func (t *Tag) arrive(err error) error {
 }
 
 // NDEFInfo implements [tags.NDEF].
-func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if err := t.leave(ctx); err != nil {
-		return tags.NDEFInfo{}, err
-	}
-	info, err := t.iso.NDEFInfo(ctx)
-	return info, t.arrive(err)
+func (t *Tag) NDEFInfo(ctx context.Context) (info tags.NDEFInfo, err error) {
+	err = t.withISO(ctx, func(ctx context.Context) error { info, err = t.iso.NDEFInfo(ctx); return err })
+	return info, err
 }
 
 // ReadNDEF implements [tags.NDEF].
-func (t *Tag) ReadNDEF(ctx context.Context, dst []byte) ([]byte, error) {
-	if err := t.leave(ctx); err != nil {
-		return dst, err
-	}
-	out, err := t.iso.ReadNDEF(ctx, dst)
-	return out, t.arrive(err)
+func (t *Tag) ReadNDEF(ctx context.Context, dst []byte) (_ []byte, err error) {
+	err = t.withISO(ctx, func(ctx context.Context) error { dst, err = t.iso.ReadNDEF(ctx, dst); return err })
+	return dst, err
 }
 
 // WriteNDEF implements [tags.NDEF]. An NTAG 424 DNA that mirrors a SUN message
@@ -82,13 +71,10 @@ func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
 	if err == nil && dna && len(message) > 0 {
 		err = t.withAPDUs(ctx, t.refuseMirror)
 	}
-	if err == nil {
-		err = t.leave(ctx)
-	}
 	if err != nil {
 		return err
 	}
-	return t.arrive(t.iso.WriteNDEF(ctx, message))
+	return t.withISO(ctx, func(ctx context.Context) error { return t.iso.WriteNDEF(ctx, message) })
 }
 
 func (t *Tag) withAPDUs(ctx context.Context, f func(context.Context) error) error {
@@ -156,17 +142,14 @@ func (t *Tag) MakeReadOnly(ctx context.Context) error { return t.withAPDUs(ctx, 
 
 func (t *Tag) lock(ctx context.Context) error {
 	v, ours, err := t.chip(ctx)
-	if err == nil {
-		err = t.leave(ctx)
-	}
 	if err != nil {
 		return err
 	}
 	if !ours {
-		return t.arrive(t.iso.MakeReadOnly(ctx))
+		return t.withISO(ctx, t.iso.MakeReadOnly)
 	}
-	c, err := t.iso.Container(ctx)
-	if t.arrive(err) != nil {
+	var c type4.Container
+	if err := t.withISO(ctx, func(ctx context.Context) error { c, err = t.iso.Container(ctx); return err }); err != nil {
 		return err
 	}
 	files, err := t.lockableFiles(ctx, v, c.FileID)
@@ -287,8 +270,5 @@ func (t *Tag) Dump(ctx context.Context, progress dump.Progress) (img *dump.Image
 		img, err = (&dumper{Tag: t, progress: progress}).image(ctx)
 		return err
 	})
-	if err != nil {
-		return nil, err
-	}
-	return img, nil
+	return img, err
 }

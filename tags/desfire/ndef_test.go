@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/ndefsuite"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
@@ -17,7 +18,6 @@ import (
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/desfire"
 	"github.com/tapkern/tapkern/tags/dump"
-	"github.com/tapkern/tapkern/tags/internal/ndefsuite"
 	"github.com/tapkern/tapkern/tags/sun"
 )
 

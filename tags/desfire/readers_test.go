@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/ndefsuite"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"
 	"github.com/tapkern/tapkern/readers/acr1251u"
@@ -17,7 +18,6 @@ import (
 	"github.com/tapkern/tapkern/sim/readersim"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/desfire"
-	"github.com/tapkern/tapkern/tags/internal/ndefsuite"
 )
 
 type emulator interface {

@@ -4,19 +4,31 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
+	"slices"
 	"strings"
 
 	"github.com/tapkern/tapkern/tags"
 )
 
-// Flipper's device types, as version 4 spells them.
-const (
-	deviceType2   = "NTAG/Ultralight"
-	deviceClassic = "Mifare Classic"
-	deviceFeliCa  = "FeliCa"
-	deviceDESFire = "Mifare DESFire"
-	deviceType4   = "Type 4 Tag"
-)
+const deviceType2 = "NTAG/Ultralight"
+
+// A flipperDevice is one of Flipper's device types.
+type flipperDevice struct {
+	names  []string // how its name may start; the first is version 4's spelling
+	family tags.Family
+	read   func(*flipperReader, *Image)
+	write  func(*flipperWriter, *Image) bool // reports whether the format can hold the image
+}
+
+// An image is saved as the first device of its family that can hold it.
+var flipperDevices = []flipperDevice{
+	{[]string{deviceType2, "NTAG2", "NTAG I2C", "Mifare Ultralight"}, tags.FamilyType2, (*flipperReader).type2, (*flipperWriter).type2},
+	{[]string{"Mifare Classic"}, tags.FamilyClassic, (*flipperReader).classic, (*flipperWriter).classic},
+	{[]string{"FeliCa"}, tags.FamilyFeliCa, (*flipperReader).felica, (*flipperWriter).felica},
+	{[]string{"Mifare DESFire"}, tags.FamilyISODEP, (*flipperReader).desfire, (*flipperWriter).desfire},
+	{[]string{"Type 4 Tag"}, tags.FamilyISODEP, (*flipperReader).type4, (*flipperWriter).type4},
+}
 
 func parseFlipper(text string) (*Image, error) {
 	r := newFlipperReader(text)
@@ -33,33 +45,28 @@ func parseFlipper(text string) (*Image, error) {
 		return nil, fmt.Errorf("%w: version %d; versions 2 to 4 can be opened", errors.ErrUnsupported, version)
 	}
 	is := func(prefix string) bool { return strings.HasPrefix(strings.ToLower(device), strings.ToLower(prefix)) }
-	switch {
-	case is(deviceFeliCa):
-		r.felica(m)
-		return m, r.err
-	case is(deviceType2):
-		r.type2(m, r.entry(deviceType2+" type").value)
-	case is("NTAG2"), is("NTAG I2C"), is("Mifare Ultralight"):
-		r.type2(m, device)
-	case is(deviceClassic):
-		r.classic(m)
-	case is(deviceDESFire):
-		r.desfire(m)
-	case is(deviceType4):
-		r.type4(m)
-	default:
+	i := slices.IndexFunc(flipperDevices, func(d flipperDevice) bool { return slices.ContainsFunc(d.names, is) })
+	if i < 0 {
 		return nil, fmt.Errorf("%w: the device type %.40q; Ultralight, NTAG, Classic, FeliCa, DESFire and Type 4 can be opened",
 			errors.ErrUnsupported, device)
 	}
-	m.ATQA, m.SAK = binary.BigEndian.Uint16(r.bytes("ATQA", 2)), r.byte("SAK")
+	m.Family = flipperDevices[i].family
+	flipperDevices[i].read(r, m)
+	if m.Family != tags.FamilyFeliCa {
+		m.ATQA, m.SAK = binary.BigEndian.Uint16(r.bytes("ATQA", 2)), r.byte("SAK")
+	}
 	if version == 2 {
 		m.ATQA = m.ATQA<<8 | m.ATQA>>8
 	}
 	return m, r.err
 }
 
-func (r *flipperReader) type2(m *Image, name string) {
-	m.Family, m.Product = tags.FamilyType2, tags.Product(name)
+func (r *flipperReader) type2(m *Image) {
+	name := r.entry("Device type").value
+	if strings.HasPrefix(strings.ToLower(name), strings.ToLower(deviceType2)) {
+		name = r.entry(deviceType2 + " type").value
+	}
+	m.Product = tags.Product(name)
 	total := int(r.number("Pages total", maxMemory/pageSize))
 	if c, ok := findChip(func(c chip) bool { return c.family == tags.FamilyType2 && strings.EqualFold(c.flipper, name) }); ok {
 		// Old firmware calls whatever has no version an Ultralight: then the size decides.
@@ -98,7 +105,7 @@ func (r *flipperReader) classic(m *Image) {
 		r.fail("line %d: the type must be MINI, 1K or 4K", e.line)
 		return
 	}
-	m.Family, m.Product = tags.FamilyClassic, c.product
+	m.Product = c.product
 	m.Memory = r.units("Block", c.size/blockSize, c.size/blockSize, blockSize)
 	if !r.has("Key A map") {
 		return
@@ -150,16 +157,11 @@ func (w *flipperWriter) ats(ats []byte) {
 	if len(ats) < 2 {
 		return
 	}
-	rest, t0 := ats[2:], ats[1]
-	for i := range atsFields {
-		if t0&(0x10<<i) != 0 && len(rest) == 0 {
-			t0 &^= 0x10 << i
-		} else if t0&(0x10<<i) != 0 {
-			rest = rest[1:]
-		}
+	t0, rest := ats[1], ats[2:]
+	for bit := byte(0x40); bits.OnesCount8(t0&0x70) > len(rest); bit >>= 1 {
+		t0 &^= bit // The ATS announces a byte that it lacks.
 	}
 	w.hex("T0", t0)
-	rest = ats[2:]
 	for i, key := range atsFields {
 		if t0&(0x10<<i) != 0 {
 			w.hex(key, rest[0])
@@ -171,36 +173,25 @@ func (w *flipperWriter) ats(ats []byte) {
 	}
 }
 
-func marshalFlipper(m *Image) ([]byte, error) {
-	kinds := map[tags.Family]struct {
-		device string
-		write  func(*flipperWriter, *Image) bool // reports whether the format can hold the image
-	}{
-		tags.FamilyType2:   {deviceType2, (*flipperWriter).type2},
-		tags.FamilyClassic: {deviceClassic, (*flipperWriter).classic},
-		tags.FamilyFeliCa:  {deviceFeliCa, (*flipperWriter).felica},
-		tags.FamilyISODEP:  {deviceType4, (*flipperWriter).type4},
+func marshalFlipper(m *Image, _ bool) ([]byte, error) {
+	for _, device := range flipperDevices {
+		if device.family != m.Family || len(m.UID) == 0 || m.TypeB != nil {
+			continue
+		}
+		var w flipperWriter
+		w.text("Filetype", "Flipper NFC device")
+		w.number("Version", 4)
+		w.text("Device type", device.names[0])
+		w.hex("UID", m.UID...)
+		if m.Family != tags.FamilyFeliCa {
+			w.hex("ATQA", byte(m.ATQA>>8), byte(m.ATQA))
+			w.hex("SAK", m.SAK)
+		}
+		if device.write(&w, m) {
+			return w.Bytes(), nil
+		}
 	}
-	kind, ok := kinds[m.Family]
-	if m.isDESFire() {
-		kind.device, kind.write = deviceDESFire, (*flipperWriter).desfire
-	}
-	if !ok || len(m.UID) == 0 || m.TypeB != nil {
-		return nil, cannotHold(Flipper, m)
-	}
-	var w flipperWriter
-	w.text("Filetype", "Flipper NFC device")
-	w.number("Version", 4)
-	w.text("Device type", kind.device)
-	w.hex("UID", m.UID...)
-	if m.Family != tags.FamilyFeliCa {
-		w.hex("ATQA", byte(m.ATQA>>8), byte(m.ATQA))
-		w.hex("SAK", m.SAK)
-	}
-	if !kind.write(&w, m) {
-		return nil, cannotHold(Flipper, m)
-	}
-	return w.Bytes(), nil
+	return nil, cannotHold(Flipper, m)
 }
 
 func (w *flipperWriter) type2(m *Image) bool {
@@ -221,7 +212,7 @@ func (w *flipperWriter) type2(m *Image) bool {
 	w.hex("Signature", padded(m.Signature, 32)...)
 	w.hex("Mifare version", padded(m.Version, 8)...)
 	for i, counter := range m.Counters {
-		w.uint32(fmt.Sprint("Counter ", i), counter.Value)
+		w.number(fmt.Sprint("Counter ", i), int(counter.Value))
 		w.hex(fmt.Sprint("Tearing ", i), counter.Tearing)
 	}
 	w.number("Pages total", total)

@@ -14,15 +14,8 @@ var liteBlocks = [...]uint16{
 	0x80, 0x81, 0x82, 0x83, 0x84, 0x85, 0x86, 0x87, 0x88, 0x90, 0x91, 0x92, 0xA0,
 }
 
-// The IC types, in the second byte of the PMm.
-const (
-	icLite      = 0xF0
-	icLiteS     = 0xF1
-	icLinkLiteS = 0xF2
-)
-
 func (r *flipperReader) felica(m *Image) {
-	m.Family, m.Product = tags.FamilyFeliCa, tags.FeliCaStandard
+	m.Product = tags.FeliCaStandard
 	m.PMm = [8]byte(r.bytes("Manufacture parameter", 8))
 	if !r.has("Blocks total") {
 		r.felicaSystems(m)
@@ -37,10 +30,10 @@ func (r *flipperReader) felica(m *Image) {
 			service.Blocks = append(service.Blocks, Block{liteBlocks[i], list.slice(i*size+2, blockSize).Clone()})
 		}
 	}
-	switch ic := m.PMm[1]; {
-	case ic == icLite:
+	switch product := tags.ClassifyFeliCa(m.PMm[1]).Product; {
+	case product == tags.FeliCaLite:
 		m.Product = tags.FeliCaLite
-	case ic == icLiteS || ic == icLinkLiteS || len(service.Blocks) > 0:
+	case product == tags.FeliCaLiteS || m.PMm[1] == 0xF2 || len(service.Blocks) > 0: // F2h is a Link that acts as a Lite-S.
 		m.Product = tags.FeliCaLiteS
 	default: // Old firmware lists every card as a Lite, and reads nothing of the others.
 		return

@@ -145,6 +145,4 @@ func (w *flipperWriter) hex(key string, b ...byte) { fmt.Fprintf(w, "%s: % X\n",
 
 func (w *flipperWriter) number(key string, n int) { w.text(key, strconv.Itoa(n)) }
 
-func (w *flipperWriter) uint32(key string, n uint32) { fmt.Fprintf(w, "%s: %d\n", key, n) }
-
 func (w *flipperWriter) bit(key string, b byte) { w.text(key, strconv.FormatBool(b&1 != 0)) }

@@ -34,7 +34,7 @@ func settingFields(fileType byte) []settingField {
 const valueFile = 2
 
 func (r *flipperReader) desfire(m *Image) {
-	m.Family, m.ATS = tags.FamilyISODEP, r.ats()
+	m.ATS = r.ats()
 	m.Version = r.bytes("PICC Version", 28)
 	m.Product = tags.DESFire
 	if key := "PICC Free Memory"; r.has(key) {
@@ -133,7 +133,7 @@ func nameNDEF(a *Application) {
 }
 
 func (w *flipperWriter) desfire(m *Image) bool {
-	if len(m.Version) != 28 {
+	if !m.isDESFire() || len(m.Version) != 28 {
 		return false
 	}
 	w.ats(m.ATS)
@@ -191,7 +191,7 @@ func (w *flipperWriter) file(prefix string, f File) bool {
 		for _, field := range settingFields(s[0]) {
 			var n [4]byte
 			copy(n[:field.size], s[field.offset:])
-			w.uint32(prefix+field.key, binary.LittleEndian.Uint32(n[:]))
+			w.text(prefix+field.key, fmt.Sprint(binary.LittleEndian.Uint32(n[:])))
 		}
 		if s[0] == valueFile {
 			w.bit(prefix+" Limited Credit Enabled", s[16])
@@ -210,7 +210,7 @@ const maxType4Message = 0x7FFF - 2
 // type4 reads a device of which Flipper keeps only the message, and gives it an
 // ordinary capability container.
 func (r *flipperReader) type4(m *Image) {
-	m.Family, m.ATS = tags.FamilyISODEP, r.ats()
+	m.ATS = r.ats()
 	size := int(r.number("NDEF Data Size", maxType4Message))
 	file := binary.BigEndian.AppendUint16(nil, uint16(size))
 	for _, e := range r.entries {
@@ -232,7 +232,7 @@ func (r *flipperReader) type4(m *Image) {
 }
 
 func (w *flipperWriter) type4(m *Image) bool {
-	if len(m.Applications) == 0 {
+	if m.isDESFire() || len(m.Applications) == 0 {
 		return false
 	}
 	file := func(id uint16) Memory {

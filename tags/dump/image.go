@@ -105,17 +105,17 @@ func (m *Image) Clone() *Image {
 	if m.TypeB != nil {
 		c.TypeB = new(*m.TypeB)
 	}
-	c.Systems = cloneEach(m.Systems, func(s System) System {
-		s.Services = cloneEach(s.Services, func(v Service) Service {
-			v.Blocks = cloneEach(v.Blocks, func(b Block) Block { return Block{b.Number, b.Data.Clone()} })
+	c.Systems = convert(m.Systems, func(s System) System {
+		s.Services = convert(s.Services, func(v Service) Service {
+			v.Blocks = convert(v.Blocks, func(b Block) Block { return Block{b.Number, b.Data.Clone()} })
 			return v
 		})
 		return s
 	})
-	c.Applications = cloneEach(m.Applications, func(a Application) Application {
+	c.Applications = convert(m.Applications, func(a Application) Application {
 		a.Name, a.KeyVersions = slices.Clone(a.Name), slices.Clone(a.KeyVersions)
-		a.Keys = cloneEach(a.Keys, Memory.Clone)
-		a.Files = cloneEach(a.Files, func(f File) File {
+		a.Keys = convert(a.Keys, Memory.Clone)
+		a.Files = convert(a.Files, func(f File) File {
 			f.Data, f.Settings = f.Data.Clone(), slices.Clone(f.Settings)
 			return f
 		})
@@ -124,12 +124,13 @@ func (m *Image) Clone() *Image {
 	return &c
 }
 
-func cloneEach[T any](s []T, clone func(T) T) []T {
-	s = slices.Clone(s)
-	for i := range s {
-		s[i] = clone(s[i])
+// convert maps a slice, and keeps an empty one nil.
+func convert[From, To any](from []From, f func(From) To) []To {
+	var to []To
+	for _, v := range from {
+		to = append(to, f(v))
 	}
-	return s
+	return to
 }
 
 // Progress is told, while a tag is read into an Image, how many units (pages,

@@ -53,29 +53,13 @@ func Load(path string) (*Image, Format, error) {
 // byte-order mark, any line ends, UTF-16, either case and blank lines. The
 // Image is valid, and does not alias data. Errors never quote the tag's memory.
 func Parse(data []byte) (*Image, Format, error) {
-	format, text, err := detect(data)
-	if err != nil {
-		return nil, 0, err
-	}
-	var m *Image
-	switch format {
-	case Flipper:
-		m, err = parseFlipper(text)
-	case MCT:
-		m, err = parseMCT(text)
-	case EML:
-		m, err = parseEML(text)
-	case ProxmarkJSON:
-		m, format, err = parseJSON(text)
-	default:
-		m, format, err = parseBinary(data)
-	}
+	m, format, err := parse(data)
 	if err == nil {
 		m.identify()
 		err = m.Validate()
 	}
 	switch {
-	case errors.Is(err, ErrFormat):
+	case errors.Is(err, ErrFormat), err != nil && format == 0:
 		return nil, 0, err
 	case err != nil:
 		return nil, 0, fmt.Errorf("%v dump: %w", format, err)
@@ -83,21 +67,21 @@ func Parse(data []byte) (*Image, Format, error) {
 	return m, format, nil
 }
 
-// detect tells the text formats apart by their first line. Any JSON counts as
-// ProxmarkJSON, and anything binary as Raw.
-func detect(data []byte) (Format, string, error) {
+// parse tells the text formats apart by their first line. With an error, the
+// format is zero unless it was recognised.
+func parse(data []byte) (m *Image, format Format, err error) {
 	decoded, err := textfile.Decode(data)
 	switch {
 	case errors.Is(err, textfile.ErrTooLarge):
-		return 0, "", err
+		return nil, 0, err
 	case len(data) == 0:
-		return 0, "", fmt.Errorf("%w: the file is empty", ErrFormat)
+		return nil, 0, fmt.Errorf("%w: the file is empty", ErrFormat)
 	case err != nil:
 		// Memory may start with bytes that look like a byte-order mark.
-		if _, _, notBinary := parseBinary(data); notBinary == nil {
-			return Raw, "", nil
+		if m, format, notBinary := parseBinary(data); notBinary == nil {
+			return m, format, nil
 		}
-		return 0, "", err
+		return nil, 0, err
 	}
 	text, first := string(decoded), ""
 	for _, line := range lines(text) {
@@ -106,17 +90,20 @@ func detect(data []byte) (Format, string, error) {
 	}
 	switch {
 	case strings.HasPrefix(first, "filetype:"):
-		return Flipper, text, nil
+		m, err = parseFlipper(text)
+		return m, Flipper, err
 	case strings.HasPrefix(first, "+sector"):
-		return MCT, text, nil
+		m, err = parseMCT(text)
+		return m, MCT, err
 	case !isText(decoded):
-		return Raw, "", nil
+		return parseBinary(data)
 	case strings.HasPrefix(first, "{"):
-		return ProxmarkJSON, text, nil
+		return parseJSON(text)
 	case first != "" && strings.Trim(first, "0123456789abcdef-? \t") == "":
-		return EML, text, nil
+		m, err = parseEML(text)
+		return m, EML, err
 	}
-	return 0, "", fmt.Errorf("%w: it is text of another kind", ErrFormat)
+	return nil, 0, fmt.Errorf("%w: it is text of another kind", ErrFormat)
 }
 
 // isText allows for a legacy code page, in a comment say. A tag's memory has

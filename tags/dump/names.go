@@ -12,14 +12,6 @@ import (
 
 const desfireFamily = "DESFire"
 
-var familyNames = map[tags.Family]string{
-	tags.FamilyType2:   "Type 2",
-	tags.FamilyClassic: "MIFARE Classic",
-	tags.FamilyTopaz:   "Topaz",
-	tags.FamilyFeliCa:  "FeliCa",
-	tags.FamilyISODEP:  "Type 4",
-}
-
 // A chip that is not listed is stored under its own name.
 var productNames = map[tags.Product]string{
 	tags.Ultralight:     "Ultralight",
@@ -38,7 +30,7 @@ var productNames = map[tags.Product]string{
 
 func (m *Image) storedNames() (family, product string) {
 	if !m.isDESFire() {
-		return familyNames[m.Family], cmp.Or(productNames[m.Product], string(m.Product))
+		return layouts[m.Family].Name, cmp.Or(productNames[m.Product], string(m.Product))
 	}
 	// The size with which a DESFire's name ends is in its version.
 	for _, generation := range [...]tags.Product{tags.DESFireEV1, tags.DESFireEV2, tags.DESFireEV3} {
@@ -56,8 +48,8 @@ func (m *Image) setStoredNames(family, product string) {
 			m.Product = p
 		}
 	}
-	for f, name := range familyNames {
-		if strings.EqualFold(name, family) {
+	for f, layout := range layouts {
+		if strings.EqualFold(layout.Name, family) {
 			m.Family = f
 		}
 	}

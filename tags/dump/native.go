@@ -96,15 +96,7 @@ type nativeData struct {
 	Settings hexText    `json:"settings,omitempty"`
 }
 
-func convert[From, To any](from []From, f func(From) To) []To {
-	var to []To
-	for _, v := range from {
-		to = append(to, f(v))
-	}
-	return to
-}
-
-func marshalNative(m *Image) ([]byte, error) {
+func marshalNative(m *Image, _ bool) ([]byte, error) {
 	n := nativeFile{
 		Format: nativeName, Version: nativeVersion,
 		UID: m.UID, ATQA: m.ATQA, SAK: m.SAK, ATS: m.ATS, ChipVersion: m.Version, Signature: m.Signature,

@@ -23,6 +23,28 @@ const (
 	liteService = 0x000B
 )
 
+// A Layout says what the images of one family may hold.
+type Layout struct {
+	Name     string // the family's name in the Native format, which must never change
+	Unit     int    // the size of a page or block of [Image.Memory]; 0 if there is none
+	MaxSize  int    // of that memory
+	UIDSizes []int  // with 0 among them if an image may lack its UID
+}
+
+var typeAUIDs = []int{0, 4, 7, 10}
+
+var layouts = map[tags.Family]Layout{
+	tags.FamilyType2:   {"Type 2", pageSize, maxMemory, typeAUIDs},
+	tags.FamilyClassic: {"MIFARE Classic", blockSize, maxMemory, typeAUIDs},
+	tags.FamilyTopaz:   {"Topaz", topazBlockSize, maxMemory, typeAUIDs},
+	tags.FamilyFeliCa:  {"FeliCa", 0, 0, []int{8}},
+	tags.FamilyISODEP:  {"Type 4", 0, 0, typeAUIDs},
+}
+
+// Register lets the images of another family be validated, saved and opened, in
+// the Native format. Call it from an init function, beside [tags.Register].
+func Register(f tags.Family, layout Layout) { layouts[f] = layout }
+
 // A chip is a product with one flat memory.
 type chip struct {
 	product tags.Product
@@ -97,7 +119,7 @@ func (m *Image) identify() {
 		m.UID = slices.Clone(mem[:4])
 	case m.Family == tags.FamilyClassic && len(m.UID) == 0 && m.Memory.Known(0, blockSize):
 		// A 4-byte UID is followed by its BCC. One of 7 bytes is followed by the
-		// SAK and an ATQA that says so, which settles a BCC that fits by chance.
+		// SAK and an ATQA that says so, which outweighs a BCC that fits by chance.
 		bcc := mem[0]^mem[1]^mem[2]^mem[3] == mem[4]
 		double := mem[8]&0xF0 == 0x40 && mem[9] == 0
 		single := mem[6]&0xF0 == 0 && mem[7] == 0
@@ -117,18 +139,17 @@ func (m *Image) identify() {
 // Validate reports a field that no tag of m's family could have. Whatever
 // passes can be saved in the Native format.
 func (m *Image) Validate() error {
-	unit := map[tags.Family]int{tags.FamilyType2: pageSize, tags.FamilyClassic: blockSize, tags.FamilyTopaz: topazBlockSize}[m.Family]
-	size := m.Memory.Len()
+	layout, size := layouts[m.Family], m.Memory.Len()
 	switch {
-	case familyNames[m.Family] == "":
+	case layout.Name == "":
 		return errors.New("the image has no family of tags")
 	case strings.ContainsFunc(string(m.Product), func(r rune) bool { return r > unicode.MaxASCII && r != 'µ' || !unicode.IsPrint(r) }):
 		return errors.New("the product's name is not printable ASCII")
-	case size > maxMemory:
-		return fmt.Errorf("%d bytes of memory are past the limit of %d", size, maxMemory)
-	case unit != 0 && (size < 16 || size%unit != 0), unit == 0 && size != 0:
+	case layout.Unit != 0 && size > layout.MaxSize:
+		return fmt.Errorf("%d bytes of memory are past the limit of %d", size, layout.MaxSize)
+	case layout.Unit != 0 && (size < 16 || size%layout.Unit != 0), layout.Unit == 0 && size != 0:
 		return fmt.Errorf("no %v tag has %d bytes of memory", m.Family, size)
-	case !m.validUID():
+	case !slices.Contains(layout.UIDSizes, len(m.UID)):
 		return fmt.Errorf("no %v tag has a UID of %d bytes", m.Family, len(m.UID))
 	case len(m.ATS) != 0 && int(m.ATS[0]) != len(m.ATS):
 		return fmt.Errorf("the ATS has %d bytes, but its length byte says %d", len(m.ATS), m.ATS[0])
@@ -141,14 +162,6 @@ func (m *Image) Validate() error {
 		}
 	}
 	return errors.Join(validateSystems(m.Systems), validateApplications(m.Applications, m.isDESFire()))
-}
-
-func (m *Image) validUID() bool {
-	n := len(m.UID)
-	if m.Family == tags.FamilyFeliCa {
-		return n == 8
-	}
-	return n == 0 || n == 4 || n == 7 || n == 10
 }
 
 func validateSystems(systems []System) error {

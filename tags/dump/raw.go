@@ -208,7 +208,7 @@ func marshalEML(m *Image, fillUnknown bool) ([]byte, error) {
 	return text, nil
 }
 
-func marshalMCT(m *Image) ([]byte, error) {
+func marshalMCT(m *Image, _ bool) ([]byte, error) {
 	var text []byte
 	for sector := 0; m.Family == tags.FamilyClassic; sector++ {
 		offset, size := sectorSpan(sector)

@@ -42,6 +42,12 @@ func Save(path string, m *Image, options Options) (Format, error) {
 // Marshal returns what [Save] would write to a file with no extension.
 func Marshal(m *Image, options Options) ([]byte, Format, error) { return marshal(m, options, "") }
 
+// marshalers holds the formats that can be saved. Each is told whether to fill
+// unknown bytes with zeros.
+var marshalers = map[Format]func(*Image, bool) ([]byte, error){
+	Flipper: marshalFlipper, Raw: marshalRaw, ProxmarkJSON: marshalProxmark, EML: marshalEML, MCT: marshalMCT, Native: marshalNative,
+}
+
 func marshal(m *Image, options Options, extension string) ([]byte, Format, error) {
 	if err := m.Validate(); err != nil {
 		return nil, 0, err
@@ -52,23 +58,11 @@ func marshal(m *Image, options Options, extension string) ([]byte, Format, error
 	}
 	var err error
 	for _, format := range formats {
-		var data []byte
-		switch format {
-		case Flipper:
-			data, err = marshalFlipper(m)
-		case Raw:
-			data, err = marshalRaw(m, options.FillUnknown)
-		case ProxmarkJSON:
-			data, err = marshalProxmark(m, options.FillUnknown)
-		case EML:
-			data, err = marshalEML(m, options.FillUnknown)
-		case MCT:
-			data, err = marshalMCT(m)
-		case Native:
-			data, err = marshalNative(m)
-		default:
-			err = fmt.Errorf("%w: saving as %v", errors.ErrUnsupported, format)
+		if marshalers[format] == nil {
+			return nil, 0, fmt.Errorf("%w: saving as %v", errors.ErrUnsupported, format)
 		}
+		var data []byte
+		data, err = marshalers[format](m, options.FillUnknown)
 		switch {
 		case len(data) > textfile.MaxSize:
 			return nil, 0, fmt.Errorf("the dump could not be opened again: %w", textfile.ErrTooLarge)

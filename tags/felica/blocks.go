@@ -121,7 +121,7 @@ func (t *Tag) access(ctx context.Context, frame []byte) ([]byte, error) {
 	return answer[2:], nil
 }
 
-// isLite reports whether the card has a Lite's memory. The IC code settles that
+// isLite reports whether the card has a Lite's memory. The IC code decides that
 // for the chips that are known, and otherwise the first system's code does.
 func (t *Tag) isLite(ctx context.Context) (bool, error) {
 	if err := t.ensurePolled(ctx); err != nil {

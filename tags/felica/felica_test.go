@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/ndefsuite"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim/air"
@@ -18,7 +19,6 @@ import (
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/dump"
 	"github.com/tapkern/tapkern/tags/felica"
-	"github.com/tapkern/tapkern/tags/internal/ndefsuite"
 )
 
 var suite = ndefsuite.Suite{

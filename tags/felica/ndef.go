@@ -11,8 +11,6 @@ import (
 	"github.com/tapkern/tapkern/tags"
 )
 
-var _ tags.NDEF = (*Tag)(nil)
-
 // The NDEF calls take no more blocks a command than every reader's frames hold.
 const (
 	ndefMaxRead  = 12

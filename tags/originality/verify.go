@@ -12,6 +12,8 @@ var ErrInvalid = errors.New("the originality signature is not NXP's")
 
 // Verify returns the key that signed uid, or [ErrInvalid]. The signature is r
 // and then s: 32, 48 or 56 bytes.
+//
+//nolint:staticcheck // See curveOf for why the deprecated arithmetic will do.
 func Verify(uid, signature []byte) (Signer, error) {
 	c := curveOf(len(signature))
 	switch {
@@ -22,52 +24,45 @@ func Verify(uid, signature []byte) (Signer, error) {
 	}
 	half := len(signature) / 2
 	r, s := new(big.Int).SetBytes(signature[:half]), new(big.Int).SetBytes(signature[half:])
-	if r.Sign() == 0 || s.Sign() == 0 || r.Cmp(c.n) >= 0 || s.Cmp(c.n) >= 0 {
+	if r.Sign() == 0 || s.Sign() == 0 || r.Cmp(c.N) >= 0 || s.Cmp(c.N) >= 0 {
 		return "", ErrInvalid
 	}
-	w := new(big.Int).ModInverse(s, c.n)
-	fromUID := c.multiply(c.g, mulMod(new(big.Int).SetBytes(uid), w, c.n))
+	w := new(big.Int).ModInverse(s, c.N)
+	timesW := func(v *big.Int) []byte { return new(big.Int).Mod(new(big.Int).Mul(v, w), c.N).Bytes() }
+	ux, uy := c.ScalarBaseMult(timesW(new(big.Int).SetBytes(uid)))
 	for _, key := range keys {
 		if len(key.x) != 2*half {
 			continue
 		}
-		sum := c.add(fromUID, c.multiply(&point{number(key.x), number(key.y)}, mulMod(r, w, c.n)))
-		if sum != nil && new(big.Int).Mod(sum.x, c.n).Cmp(r) == 0 {
+		kx, ky := c.ScalarMult(number(key.x), number(key.y), timesW(r))
+		if x, _ := c.Add(ux, uy, kx, ky); x.Mod(x, c.N).Cmp(r) == 0 {
 			return key.signer, nil
 		}
 	}
 	return "", ErrInvalid
 }
 
-// A curve is y² = x³ - 3x + b. The standard library lacks the two smaller ones.
-// Only public values pass through here, so timing does not matter.
-type curve struct {
-	p, n *big.Int
-	g    *point
-}
-
-// A point is affine; nil is the point at infinity.
-type point struct{ x, y *big.Int }
-
-func curveOf(signatureSize int) *curve {
+// curveOf returns the curve of a signature's size, or nil. The standard library's
+// generic arithmetic serves the two smaller ones. It is deprecated because its
+// timing leaks secrets, but only public values pass through here.
+func curveOf(signatureSize int) *elliptic.CurveParams {
 	switch signatureSize {
 	case 32: // secp128r1
-		return &curve{
-			number("FFFFFFFDFFFFFFFFFFFFFFFFFFFFFFFF"), number("FFFFFFFE0000000075A30D1B9038A115"),
-			&point{number("161FF7528B899B2D0C28607CA52C5B86"), number("CF5AC8395BAFEB13C02DA292DDED7A83")},
+		return &elliptic.CurveParams{
+			P: number("FFFFFFFDFFFFFFFFFFFFFFFFFFFFFFFF"), N: number("FFFFFFFE0000000075A30D1B9038A115"),
+			B:  number("E87579C11079F43DD824993C2CEE5ED3"),
+			Gx: number("161FF7528B899B2D0C28607CA52C5B86"), Gy: number("CF5AC8395BAFEB13C02DA292DDED7A83"),
 		}
 	case 48: // secp192r1
-		return &curve{
-			number("FFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEFFFFFFFFFFFFFFFF"),
-			number("FFFFFFFFFFFFFFFFFFFFFFFF99DEF836146BC9B1B4D22831"),
-			&point{
-				number("188DA80EB03090F67CBF20EB43A18800F4FF0AFD82FF1012"),
-				number("07192B95FFC8DA78631011ED6B24CDD573F977A11E794811"),
-			},
+		return &elliptic.CurveParams{
+			P:  number("FFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEFFFFFFFFFFFFFFFF"),
+			N:  number("FFFFFFFFFFFFFFFFFFFFFFFF99DEF836146BC9B1B4D22831"),
+			B:  number("64210519E59C80E70FA7E9AB72243049FEB8DEECC146B9B1"),
+			Gx: number("188DA80EB03090F67CBF20EB43A18800F4FF0AFD82FF1012"),
+			Gy: number("07192B95FFC8DA78631011ED6B24CDD573F977A11E794811"),
 		}
 	case 56:
-		params := elliptic.P224().Params()
-		return &curve{params.P, params.N, &point{params.Gx, params.Gy}}
+		return elliptic.P224().Params()
 	}
 	return nil
 }
@@ -75,41 +70,4 @@ func curveOf(signatureSize int) *curve {
 func number(hex string) *big.Int {
 	n, _ := new(big.Int).SetString(hex, 16)
 	return n
-}
-
-func mulMod(a, b, m *big.Int) *big.Int {
-	product := new(big.Int).Mul(a, b)
-	return product.Mod(product, m)
-}
-
-func sub(a, b *big.Int) *big.Int { return new(big.Int).Sub(a, b) }
-
-func (c *curve) add(a, b *point) *point {
-	switch {
-	case a == nil:
-		return b
-	case b == nil:
-		return a
-	}
-	rise, run := sub(b.y, a.y), sub(b.x, a.x)
-	if run.Sign() == 0 {
-		if rise.Sign() != 0 || a.y.Sign() == 0 {
-			return nil
-		}
-		rise = mulMod(big.NewInt(3), sub(mulMod(a.x, a.x, c.p), big.NewInt(1)), c.p)
-		run.Lsh(a.y, 1)
-	}
-	slope := mulMod(rise, run.ModInverse(run.Mod(run, c.p), c.p), c.p)
-	x := sub(sub(mulMod(slope, slope, c.p), a.x), b.x)
-	y := sub(mulMod(slope, sub(a.x, x), c.p), a.y)
-	return &point{x.Mod(x, c.p), y.Mod(y, c.p)}
-}
-
-func (c *curve) multiply(a *point, k *big.Int) (product *point) {
-	for i := k.BitLen() - 1; i >= 0; i-- {
-		if product = c.add(product, product); k.Bit(i) != 0 {
-			product = c.add(product, a)
-		}
-	}
-	return product
 }

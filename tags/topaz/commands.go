@@ -70,7 +70,7 @@ func (t *Tag) prepareData(ctx context.Context, at, n int) error {
 		return err
 	}
 	if t.size() > staticSize && t.header[0] != hrTopaz512 { // Only its TLVs say where its lock bytes are.
-		if err := t.open(ctx); err != nil && !errors.Is(err, tags.ErrNoNDEF) {
+		if err := t.findTLV(ctx); err != nil && !errors.Is(err, tags.ErrNoNDEF) {
 			return err
 		}
 		t.hasInfo = false

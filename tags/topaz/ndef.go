@@ -25,8 +25,15 @@ var (
 
 func (t *Tag) forbidsWrites() bool { return t.static[accessAt]&area.NoWrites != 0 }
 
-// open finds the NDEF TLV, after begin.
-func (t *Tag) open(ctx context.Context) error {
+// open starts a call with begin or prepare, and finds the NDEF TLV.
+func (t *Tag) open(ctx context.Context, start func(context.Context) error) error {
+	if err := start(ctx); err != nil {
+		return err
+	}
+	return t.findTLV(ctx)
+}
+
+func (t *Tag) findTLV(ctx context.Context) error {
 	if t.header[0]>>4 != 1 {
 		return errHeader
 	}
@@ -44,14 +51,10 @@ func (t *Tag) open(ctx context.Context) error {
 
 // NDEFInfo implements [tags.NDEF].
 func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if t.hasInfo {
-		return t.info, nil
-	}
-	if err := t.begin(ctx); err != nil {
-		return tags.NDEFInfo{}, err
-	}
-	if err := t.open(ctx); err != nil {
-		return tags.NDEFInfo{}, err
+	if !t.hasInfo {
+		if err := t.open(ctx, t.begin); err != nil {
+			return tags.NDEFInfo{}, err
+		}
 	}
 	return t.info, nil
 }
@@ -59,25 +62,15 @@ func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
 // ReadNDEF implements [tags.NDEF]. A message within the first 104 bytes takes
 // one command.
 func (t *Tag) ReadNDEF(ctx context.Context, dst []byte) ([]byte, error) {
-	if err := t.begin(ctx); err != nil {
-		return dst, err
-	}
-	if err := t.open(ctx); err != nil {
+	if err := t.open(ctx, t.begin); err != nil {
 		return dst, err
 	}
 	return t.area.Read(ctx, dst)
 }
 
-func (t *Tag) openForWrite(ctx context.Context) error {
-	if err := t.prepare(ctx); err != nil {
-		return err
-	}
-	return t.open(ctx)
-}
-
 // WriteNDEF implements [tags.NDEF].
 func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
-	if err := t.openForWrite(ctx); err != nil {
+	if err := t.open(ctx, t.prepare); err != nil {
 		return err
 	}
 	if t.forbidsWrites() {
@@ -88,7 +81,7 @@ func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
 
 // FormatNDEF implements [tags.NDEF]. It sets no one-time bit.
 func (t *Tag) FormatNDEF(ctx context.Context) error {
-	err := t.openForWrite(ctx)
+	err := t.open(ctx, t.prepare)
 	if err != nil && !errors.Is(err, tags.ErrNoNDEF) || errors.Is(err, errHeader) {
 		return err
 	}
@@ -119,7 +112,7 @@ func (t *Tag) unknownChip(what string) error {
 // locks every data block. If the tag is pulled half-way, calling it again
 // finishes the job.
 func (t *Tag) MakeReadOnly(ctx context.Context) error {
-	if err := t.openForWrite(ctx); err != nil {
+	if err := t.open(ctx, t.prepare); err != nil {
 		return err
 	}
 	t.hasInfo = false

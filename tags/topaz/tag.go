@@ -58,8 +58,6 @@ type Tag struct {
 	buf     [2 + segmentSize]byte
 }
 
-var _ tags.NDEF = (*Tag)(nil)
-
 // New returns the processor for card. It sends nothing.
 func New(card readers.Card) *Tag { return &Tag{card: card} }
 

@@ -1,7 +1,5 @@
 // Package ndefsuite checks the contract of [tags.NDEF] on Type 3 and Type 4
 // tags. Only tests import it.
-//
-//nolint:depguard // It is test code that three packages share.
 package ndefsuite
 
 import (

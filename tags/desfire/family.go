@@ -1,0 +1,22 @@
+package desfire
+
+import (
+	"context"
+
+	"github.com/tapkern/tapkern/tags"
+)
+
+func init() {
+	tags.Register(tags.FamilyISODEP, tags.Declaration{New: func() tags.Processor { return new(Tag) }})
+}
+
+// Open implements [tags.Opener]. The last [Key] becomes the master key of both
+// the card and the NDEF application. It is tried only where one is needed.
+func (t *Tag) Open(_ context.Context, _ tags.Identity, keys []tags.Key) error {
+	for _, key := range keys {
+		if key, ok := key.(Key); ok {
+			t.cardKey, t.ndefKey = &key, &key
+		}
+	}
+	return nil
+}

@@ -1,0 +1,113 @@
+package tags
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+
+	"github.com/tapkern/tapkern/readers"
+)
+
+// A Family is a group of cards that one processor serves.
+type Family uint8
+
+// The built-in families.
+const (
+	FamilyUnknown Family = iota // no processor serves it
+	FamilyType2                 // package ultralight
+	FamilyClassic               // package classic
+	FamilyTopaz                 // package topaz
+	FamilyFeliCa                // package felica
+	FamilyISODEP                // packages type4 and desfire, and payment cards
+	FamilyContact               // a card in a contact slot
+	FamilyPeer                  // another NFC device
+
+	// FamilyCustom is the first of the numbers that are left to other modules.
+	FamilyCustom Family = 128
+)
+
+// A Declaration is what a family's package tells [Register]. This package names,
+// classifies and identifies the built-in families itself, so they give only New.
+type Declaration struct {
+	Name string
+	New  func() Processor
+
+	// Classify claims the family's cards. It is asked before the built-in rules,
+	// and may be nil.
+	Classify func(readers.Activation) (Identity, bool)
+
+	// Identify asks a card of the family for its exact product. It may be nil.
+	Identify func(ctx context.Context, card readers.Card, known Identity) (Identity, error)
+}
+
+var families = [256]Declaration{
+	FamilyUnknown: {Name: "unknown"},
+	FamilyType2:   {Name: "Type 2", Identify: probe((*prober).type2)},
+	FamilyClassic: {Name: "MIFARE Classic"},
+	FamilyTopaz:   {Name: "Topaz", Identify: probe((*prober).topaz)},
+	FamilyFeliCa:  {Name: "FeliCa", Identify: probe((*prober).felica)},
+	FamilyISODEP:  {Name: "ISO-DEP", Identify: probe((*prober).isoDEP)},
+	FamilyContact: {Name: "contact"},
+	FamilyPeer:    {Name: "peer"},
+}
+
+// classifiers holds the Classify of each family that has one.
+var classifiers []func(readers.Activation) (Identity, bool)
+
+// Register declares a family. Call it from an init function, since it is not
+// safe beside a tap. It panics if the family has a processor already.
+func Register(f Family, d Declaration) {
+	old := families[f]
+	if old.New != nil {
+		panic(fmt.Sprintf("tags: the family %v is registered twice", f))
+	}
+	if d.Identify == nil {
+		d.Identify = old.Identify
+	}
+	if d.Classify != nil {
+		classifiers = append(classifiers, d.Classify)
+	}
+	d.Name = cmp.Or(d.Name, old.Name)
+	families[f] = d
+}
+
+// String returns the family's usual name.
+func (f Family) String() string {
+	if name := families[f].Name; name != "" {
+		return name
+	}
+	return fmt.Sprintf("Family(%d)", uint8(f))
+}
+
+// NewProcessor returns a processor that is still to be Reset, or nil if the
+// family has none or its package is not imported. Package kernel imports all
+// the built-in ones.
+func (f Family) NewProcessor() Processor {
+	if families[f].New == nil {
+		return nil
+	}
+	return families[f].New()
+}
+
+// A Processor serves the tags of one family. It may also be an [Opener] and a
+// [Describer].
+type Processor interface {
+	NDEF
+
+	// Reset makes it the processor of another card, and forgets all keys.
+	Reset(readers.Card)
+}
+
+// A Key is a key or password of any family. Each has its own type, which prints masked.
+type Key interface {
+	fmt.Formatter
+	slog.LogValuer
+}
+
+// An Opener is a [Processor] whose tags can be protected.
+type Opener interface {
+	// Open takes the keys of the family's own types, and passes over the rest.
+	// It proves them at once or when they are first needed.
+	Open(ctx context.Context, id Identity, keys []Key) error
+}
