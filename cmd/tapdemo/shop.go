@@ -61,6 +61,7 @@ type shop struct {
 	simulated bool   // the simulated issuer answers
 	acquirer  string // as the flag gave it
 
+	host     *hostsim.Host // nil with a real acquirer
 	base     mpos.Config
 	answered func() // if set, called when a request for authorisation has ended
 }
@@ -76,7 +77,7 @@ func (a *app) openShop(ctx context.Context, f *shopFlags, options mpos.Options) 
 	if s.base.EMV, err = a.emvConfig(); err != nil {
 		return nil, err
 	}
-	client, err := a.openAcquirer(f)
+	client, err := a.openAcquirer(f, s)
 	if err != nil {
 		return nil, err
 	}
@@ -142,7 +143,7 @@ func addKeys(keys, more []oda.CAKey) []oda.CAKey {
 	return keys
 }
 
-func (a *app) openAcquirer(f *shopFlags) (*acquirer.Client, error) {
+func (a *app) openAcquirer(f *shopFlags, s *shop) (*acquirer.Client, error) {
 	address, secure := strings.CutPrefix(f.acquirer, "tls://")
 	var options acquirer.Options
 	switch _, port, err := net.SplitHostPort(address); {
@@ -154,7 +155,7 @@ func (a *app) openAcquirer(f *shopFlags) (*acquirer.Client, error) {
 			return nil, err
 		}
 		a.onExit(host.Close)
-		address = host.Addr()
+		s.host, address = host, host.Addr()
 	case err != nil || port == "" || strings.Contains(address, "/"):
 		return nil, usagef("--acquirer %q is neither host:port nor tls://host:port", f.acquirer)
 	case secure:
@@ -232,6 +233,16 @@ func (o ownKind) Advise(ctx context.Context, r *acquirer.Request) error {
 func (o ownKind) Reverse(ctx context.Context, r *acquirer.Request) error {
 	if o.shop.simulated != (r.MerchantID == simulatedMerchant) {
 		return errOtherKind
+	}
+	if o.shop.simulated { // The host that approved the payment may have ended with an earlier run.
+		booking := hostsim.Booking{
+			MerchantID: r.MerchantID, TerminalID: r.TerminalID, STAN: r.STAN, Time: r.Time,
+			RRN: r.RRN, Currency: r.Currency, Charged: r.Amount,
+		}
+		if r.Refund {
+			booking.Charged = -r.Amount
+		}
+		o.shop.host.Restore(booking)
 	}
 	return o.Acquirer.Reverse(ctx, r)
 }

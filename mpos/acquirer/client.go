@@ -42,6 +42,7 @@ type Client struct {
 	stop    context.CancelFunc
 	echoes  atomic.Uint32
 	probing atomic.Bool
+	past    past
 
 	mu      sync.Mutex
 	current *attempt
@@ -80,17 +81,32 @@ func NewClient(address string, o Options) (*Client, error) {
 
 // Authorize implements [Acquirer].
 func (c *Client) Authorize(ctx context.Context, r *Request) (Response, error) {
-	return c.pay(ctx, c.options.Dialect.requestType(), r)
+	response, err := c.ask(ctx, c.options.Dialect.requestType(), r)
+	if err == nil {
+		err = checkDecline(response)
+	}
+	if err != nil {
+		response.Approved, response.ICCData = false, nil
+	}
+	return response, c.failed(err)
 }
 
 // Advise implements [Acquirer].
 func (c *Client) Advise(ctx context.Context, r *Request) error {
-	return c.deliver(ctx, financialAdvice, r)
+	response, err := c.ask(ctx, financialAdvice, r)
+	if err == nil && !response.Approved {
+		err = refusal("advice", response)
+	}
+	return c.failed(err)
 }
 
 // Reverse implements [Acquirer].
 func (c *Client) Reverse(ctx context.Context, r *Request) error {
-	return c.deliver(ctx, reversalRequest, r)
+	response, err := c.ask(ctx, reversalRequest, r)
+	if err == nil {
+		err = checkReversal(response, r)
+	}
+	return c.failed(err)
 }
 
 // Echo connects if need be, and tests that the host answers.
@@ -121,21 +137,17 @@ func (c *Client) failed(err error) error {
 	return fmt.Errorf("acquirer %s: %w", c.address, err)
 }
 
-func (c *Client) deliver(ctx context.Context, mti int, r *Request) error {
-	response, err := c.pay(ctx, mti, r)
-	if err == nil && !response.Approved {
-		return c.failed(fmt.Errorf("message %04d was refused with response code %q", mti, response.Code))
-	}
-	return err
-}
-
-func (c *Client) pay(ctx context.Context, mti int, r *Request) (Response, error) {
+// ask sends a message of a payment, and decodes the answer.
+func (c *Client) ask(ctx context.Context, mti int, r *Request) (Response, error) {
 	answer, err := c.send(ctx, mti, c.options.Dialect.paymentFields(mti, r), r)
 	if err != nil {
-		return Response{}, c.failed(err)
+		return Response{}, err
 	}
 	response, err := c.options.Dialect.Decode(answer, r)
-	return response, c.failed(err)
+	if response.RRN == "" {
+		response.RRN = reference(answer, fieldRRN)
+	}
+	return response, err
 }
 
 func (c *Client) send(ctx context.Context, mti int, f fields, r *Request) (*iso8583.Message, error) {
@@ -220,6 +232,6 @@ func (c *Client) dial(a *attempt) {
 	}
 	var socket net.Conn
 	if socket, a.err = dial(ctx, "tcp", c.address); a.err == nil {
-		a.link, a.err = newLink(socket, c.options, c.probe)
+		a.link, a.err = newLink(socket, c.options, &c.past, c.probe)
 	}
 }

@@ -121,8 +121,14 @@ func TestAnAnswerThatLeavesDoubtIsAnErrorThatCallsForAReversal(t *testing.T) {
 		`response code ""`:               "0210" + bitmap("0020000000800000") + "000042" + "T1      ",
 		`approved the amount "000000001`: "0210" + bitmap("1020000002800000") + "000000001000" + "000042" + "00" + "T1      ",
 		"in the currency 840":            "0210" + bitmap("0020000002808000") + "000042" + "00" + "T1      " + "840",
-		"field 5 of a message":           "0210" + bitmap("0820000002800000") + "4111111111111111",
-		"no answer: context":             "0210" + bitmap("002000000A800000") + "000042" + "000000000099" + "00" + "T1      ",
+		"field 5 of a message":           "0210" + bitmap("0820000002800000") + "41111111111",
+		"no answer: context":             "0210" + bitmap("0020000002C00000") + "000042" + "00" + "T1      " + "ANOTHER SHOP   ",
+		`response code "94"`:             "0210" + bitmap("0020000002800000") + "000042" + "94" + "T1      ",
+		`response code "0p"`:             "0210" + bitmap("0020000002800000") + "000042" + "0p" + "T1      ",
+		`response code "0P"`:             "0210" + bitmap("0020000002800000") + "000042" + "0P" + "T1      ",
+		`response code "5"`:              "0210" + bitmap("0020000002800000") + "000042" + "5 " + "T1      ",
+		"yet gave an authorisation code": "0210" + bitmap("0020000006800000") + "000042" + "A1B2C3" + "04" + "T1      ",
+		"field 37 of the approval":       "0210" + bitmap("002000000A800000") + "000042" + "00000\x00000099" + "00" + "T1      ",
 		"no answer:":                     "0210" + bitmap("0020000002800000") + "000042" + "00" + "T2      ",
 		"no answer":                      "0410" + bitmap("0020000002800000") + "000042" + "00" + "T1      ",
 	} {
@@ -241,7 +247,11 @@ func TestTheHostVerifiesAndKeepsBalances(t *testing.T) {
 	require.Equal(t, "82", code(100, func(r *acquirer.Request) { r.Amount = 1 }))
 	require.Equal(t, "82", code(100, func(r *acquirer.Request) { r.PAN = fixed.PAN; r.Sequence = "07" }))
 	require.Equal(t, "51", code(1001, func(*acquirer.Request) {}))
-	require.Equal(t, "94", code(100, func(r *acquirer.Request) { require.NoError(t, c.Reverse(t.Context(), r)) }))
+	overtaken := request(98, 100)
+	require.NoError(t, c.Reverse(t.Context(), overtaken))
+	response, err := c.Authorize(t.Context(), overtaken)
+	require.Error(t, err)
+	require.Equal(t, "94", response.Code)
 	for _, device := range []*pin.DUKPT{must(hostsim.NewAESDevice(new(counter))), must(hostsim.NewTDESDevice(new(counter)))} {
 		for digits, want := range map[string]string{"1234": "00", "1235": "55"} {
 			require.Equal(t, want, code(100, func(r *acquirer.Request) {
@@ -250,7 +260,7 @@ func TestTheHostVerifiesAndKeepsBalances(t *testing.T) {
 		}
 	}
 	require.EqualValues(t, 800, h.Balance(pan.Reveal()))
-	require.ErrorContains(t, c.Advise(t.Context(), request(99, 100)), `refused with response code "05"`, "an ARQC is no offline approval")
+	require.ErrorContains(t, c.Advise(t.Context(), request(99, 100)), `the advice got response code "05"`, "an ARQC is no offline approval")
 }
 
 type counter struct{ atomic.Uint64 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/moov-io/iso8583"
 	"github.com/stretchr/testify/require"
 )
 
@@ -13,24 +12,27 @@ func FuzzHostAnswer(f *testing.F) {
 	f.Add([]byte("\x00\x1c0210\x00\x20\x00\x00\x02\x80\x00\x0000004200T1      "))
 	f.Add([]byte("\x00\x1c0410\x00\x20\x00\x00\x02\x80\x00\x0000004200T1      \x00\x00"))
 	dialect, r := Dialect{}.withDefaults(), &Request{Amount: 1, STAN: 42, TerminalID: "T1", RRN: "000000000042", Entry: Contact}
-	delete(dialect.Spec.Fields, fieldNetworkCode) // There is no connection to answer an echo on.
+	delete(dialect.reading.Fields, fieldNetworkCode) // There is no connection to answer an echo on.
 	out, err := dialect.encode(financialRequest, dialect.paymentFields(financialRequest, r), r)
 	require.NoError(f, err)
 	f.Fuzz(func(t *testing.T, stream []byte) {
-		w := &waiter{rrn: out.rrn, answer: make(chan *iso8583.Message, 1)}
+		w := &waiter{marks: out.marks, outcome: make(chan outcome, 1)}
 		l := &link{dialect: dialect, socket: noSocket{}, waiting: map[answerKey]*waiter{out.key: w}}
 		for reader := bytes.NewReader(stream); l.alive(); {
 			_, _ = l.ReadMessage(reader)
 		}
-		if len(w.answer) == 0 {
+		if len(w.outcome) == 0 {
 			return
 		}
-		m := <-w.answer
+		m := (<-w.outcome).answer
+		if m == nil {
+			return
+		}
 		if response, err := decode(m, r); err == nil && response.Approved {
 			require.Contains(t, approvals, response.Code)
 			require.Equal(t, "T1", get(m, fieldTerminalID))
 			require.Regexp(t, "^0*42$", get(m, fieldSTAN))
-			require.Contains(t, []string{"", r.RRN}, get(m, fieldRRN))
+			require.True(t, isPrintable(response.RRN+response.AuthorizationCode+response.Reference))
 		}
 	})
 }

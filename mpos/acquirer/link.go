@@ -21,16 +21,24 @@ type link struct {
 	dialect Dialect
 	socket  net.Conn
 	conn    *connection.Connection
+	past    *past
 
 	mu      sync.Mutex
 	waiting map[answerKey]*waiter
 	cause   error // why the link ended
-	garbled error // why the last unreadable message was dropped
 }
 
 type waiter struct {
-	rrn    string
-	answer chan *iso8583.Message
+	marks   marks
+	rivals  []marks // of earlier requests with the same key
+	outcome chan outcome
+	garbled error // why a message that may have been the answer was dropped
+}
+
+// An outcome is an answer, or the reason why it cannot be read.
+type outcome struct {
+	answer *iso8583.Message
+	err    error
 }
 
 // timedConn bounds each write, since a host may stop reading.
@@ -46,8 +54,8 @@ func (c timedConn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-func newLink(socket net.Conn, o Options, idle func(*link)) (*link, error) {
-	l := &link{dialect: o.Dialect, socket: socket, waiting: make(map[answerKey]*waiter)}
+func newLink(socket net.Conn, o Options, p *past, idle func(*link)) (*link, error) {
+	l := &link{dialect: o.Dialect, socket: socket, past: p, waiting: make(map[answerKey]*waiter)}
 	l.mu.Lock() // The connection's goroutines start before l.conn is set.
 	defer l.mu.Unlock()
 	var err error
@@ -82,22 +90,41 @@ func (l *link) ReadMessage(r io.Reader) (*iso8583.Message, error) {
 }
 
 func (l *link) receive(packed []byte) {
-	m := iso8583.NewMessage(l.dialect.Spec)
-	var unpack *isoerrors.UnpackError
-	unreadable := errors.As(m.Unpack(packed), &unpack)
+	m := iso8583.NewMessage(l.dialect.reading)
+	unpack, unreadable := errors.AsType[*isoerrors.UnpackError](m.Unpack(packed))
 	key := keyOf(m)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch w := l.waiting[key]; {
 	case unreadable: // The cause may quote card data.
-		l.garbled = fmt.Errorf("field %s of a message from the host does not fit the message spec", unpack.FieldID)
+		l.blame(m, fmt.Errorf("field %s of a message from the host does not fit the message spec", unpack.FieldID))
 	case !isAnswer(m):
 		if key.isNetwork() && get(m, fieldNetworkCode) == echoTest {
 			go l.answerEcho(m)
 		}
-	case w != nil && (w.rrn == "" || get(m, fieldRRN) == "" || get(m, fieldRRN) == w.rrn):
+	case w != nil && w.owns(marksOf(m)):
 		delete(l.waiting, key)
-		w.answer <- m
+		w.outcome <- outcome{answer: m}
+	}
+}
+
+// blame fails the request that an unreadable message answers, if the fields before
+// the fault single it out. Otherwise the requests that it may answer wait on, and
+// only they name the cause if their time runs out.
+func (l *link) blame(m *iso8583.Message, cause error) {
+	if get(m, 0) != "" && !isAnswer(m) {
+		return
+	}
+	read, marks := keyOf(m), marksOf(m)
+	var suspects []answerKey
+	for key, w := range l.waiting {
+		if key.extends(read) && w.owns(marks) {
+			w.garbled, suspects = cause, append(suspects, key)
+		}
+	}
+	if len(suspects) == 1 && read.stan != "" {
+		l.waiting[suspects[0]].outcome <- outcome{err: fmt.Errorf("the answer is unreadable: %w", cause)}
+		delete(l.waiting, suspects[0])
 	}
 }
 
@@ -113,7 +140,7 @@ func (l *link) answerEcho(m *iso8583.Message) {
 
 // exchange sends a message and waits for its answer.
 func (l *link) exchange(ctx context.Context, out outgoing) (*iso8583.Message, error) {
-	w := &waiter{rrn: out.rrn, answer: make(chan *iso8583.Message, 1)}
+	w := &waiter{marks: out.marks, outcome: make(chan outcome, 1)}
 	if err := l.await(ctx, out.key, w); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
 	}
@@ -123,24 +150,26 @@ func (l *link) exchange(ctx context.Context, out outgoing) (*iso8583.Message, er
 		}
 	}()
 	select {
-	case m := <-w.answer:
-		return m, nil
+	case o := <-w.outcome:
+		return o.answer, o.err
 	case <-ctx.Done():
 	case <-l.conn.Done():
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(w.answer) > 0 {
-		return <-w.answer, nil
+	if len(w.outcome) > 0 {
+		o := <-w.outcome
+		return o.answer, o.err
 	}
 	delete(l.waiting, out.key)
+	l.past.abandon(out.key, out.marks)
 	switch {
 	case ctx.Err() == nil && l.cause != nil:
 		return nil, fmt.Errorf("the link was lost before the answer came: %w", l.cause)
 	case ctx.Err() == nil:
 		return nil, errors.New("the link was lost before the answer came")
-	case l.garbled != nil:
-		return nil, fmt.Errorf("no readable answer (%w): %w", l.garbled, ctx.Err())
+	case w.garbled != nil:
+		return nil, fmt.Errorf("no readable answer (%w): %w", w.garbled, ctx.Err())
 	}
 	return nil, fmt.Errorf("no answer: %w", ctx.Err())
 }
@@ -156,6 +185,7 @@ func (l *link) await(ctx context.Context, key answerKey, w *waiter) error {
 	case l.waiting[key] != nil:
 		return fmt.Errorf("trace number %s of terminal %q is already awaiting an answer", key.stan, key.terminal)
 	}
+	w.rivals = l.past.enter(key, w.marks)
 	l.waiting[key] = w
 	return nil
 }

@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -52,10 +50,11 @@ func (d Dialect) paymentFields(mti int, r *Request) fields {
 		fieldLocalTime:      r.Time.Format("150405"),
 		fieldLocalDate:      r.Time.Format("0102"),
 		fieldExpiry:         r.Expiry,
-		fieldEntryMode:      entryModes[r.Entry] + "0",
+		fieldEntryMode:      entryModes[r.Entry] + r.pinDigit(),
 		fieldRRN:            r.RRN,
 		fieldTerminalID:     r.TerminalID,
 		fieldMerchantID:     r.MerchantID,
+		fieldPrivate:        private{tagReference: r.Reference}.String(),
 		fieldCurrency:       fmt.Sprintf("%03d", r.Currency),
 		fieldICCData:        string(r.ICCData),
 	}
@@ -70,7 +69,7 @@ func (d Dialect) paymentFields(mti int, r *Request) fields {
 		f[fieldResponseCode] = r.ResponseCode
 	case reversalRequest:
 		original := d.requestType()
-		if r.ResponseCode == "Y1" || r.ResponseCode == "Y3" {
+		if r.approvedOffline() {
 			original = financialAdvice
 		}
 		f[fieldOriginal] = fmt.Sprintf("%04d%s%s%022d", original, f[fieldSTAN], f[fieldSent], 0)
@@ -80,18 +79,28 @@ func (d Dialect) paymentFields(mti int, r *Request) fields {
 	default:
 		f[fieldTrack2] = r.Track2.Reveal()
 		f[fieldPIN], f[fieldKSN] = string(r.PIN.Data), string(r.PIN.KSN)
-		if len(r.PIN.Data) > 0 {
-			f[fieldEntryMode] = entryModes[r.Entry] + "1"
-		}
 	}
 	return f
 }
+
+// pinDigit returns the third digit of field 22.
+func (r *Request) pinDigit() string {
+	switch {
+	case r.PINEntry == PINIncapable:
+		return "2"
+	case r.PINEntry == PINCapable, len(r.PIN.Data) > 0: // A PIN proves what the caller has left unspecified.
+		return "1"
+	}
+	return "0"
+}
+
+func (r *Request) approvedOffline() bool { return r.ResponseCode == "Y1" || r.ResponseCode == "Y3" }
 
 // An outgoing message is ready for the wire.
 type outgoing struct {
 	frame []byte
 	key   answerKey
-	rrn   string
+	marks marks
 }
 
 func (d Dialect) encode(mti int, f fields, r *Request) (outgoing, error) {
@@ -114,7 +123,7 @@ func (d Dialect) encode(mti int, f fields, r *Request) (outgoing, error) {
 		}
 	}
 	frame, err := d.frame(m)
-	return outgoing{frame: frame, key: keyOf(m), rrn: get(m, fieldRRN)}, err
+	return outgoing{frame: frame, key: keyOf(m), marks: marksOf(m)}, err
 }
 
 func (d Dialect) frame(m *iso8583.Message) ([]byte, error) {
@@ -131,68 +140,8 @@ func (d Dialect) frame(m *iso8583.Message) ([]byte, error) {
 	return append(frame.Bytes(), packed...), nil
 }
 
-// An answerKey is what a request and its answer have in common.
-type answerKey struct {
-	class, function byte // of the message type, so that a late approval cannot acknowledge its reversal
-	terminal, stan  string
-}
-
-func keyOf(m *iso8583.Message) answerKey {
-	k := answerKey{stan: strings.TrimLeft(get(m, fieldSTAN), "0")}
-	if mti := get(m, 0); len(mti) == 4 {
-		k.class, k.function = mti[1], mti[2]&^1
-	}
-	if !k.isNetwork() {
-		k.terminal = get(m, fieldTerminalID)
-	}
-	return k
-}
-
-func (k answerKey) isNetwork() bool { return k.class == '8' }
-
-func isAnswer(m *iso8583.Message) bool {
-	mti := get(m, 0)
-	return len(mti) == 4 && mti[2]&1 == 1
-}
-
 // get returns a field as text, or nothing if the message lacks it.
 func get(m *iso8583.Message, id int) string {
 	s, _ := m.GetString(id)
 	return strings.TrimSpace(s)
-}
-
-// The response codes that mean more than a decline.
-var (
-	approvals = []string{"00", "08", "11"}
-	// Money may have moved, but not as asked: in progress, partial, or late.
-	undecided = []string{"", "09", "10", "16", "32", "68", "87"}
-	// The host has nothing to undo, or has seen the message before.
-	reversalAcknowledgements = []string{"00", "21", "25", "94"}
-	adviceAcknowledgements   = []string{"00", "94"}
-)
-
-func decode(m *iso8583.Message, r *Request) (Response, error) {
-	response := Response{Code: get(m, fieldResponseCode), AuthorizationCode: get(m, fieldAuthorization)}
-	response.ICCData, _ = m.GetBytes(fieldICCData)
-	switch key := keyOf(m); {
-	case key.class == '4':
-		response.Approved = slices.Contains(reversalAcknowledgements, response.Code)
-	case key.function == '2':
-		response.Approved = slices.Contains(adviceAcknowledgements, response.Code)
-	case slices.Contains(undecided, response.Code):
-		return Response{}, fmt.Errorf("response code %q is neither an approval in full nor a decline", response.Code)
-	case slices.Contains(approvals, response.Code):
-		response.Approved = true
-		if text := get(m, fieldAmount); text != "" {
-			if amount, err := strconv.ParseInt(text, 10, 64); err != nil || amount != r.Amount {
-				return Response{}, fmt.Errorf("the host approved the amount %q, not %d", text, r.Amount)
-			}
-		}
-		if text := get(m, fieldCurrency); text != "" {
-			if currency, err := strconv.Atoi(text); err == nil && currency != r.Currency { // It may be in letters.
-				return Response{}, fmt.Errorf("the host approved in the currency %03d, not %03d", currency, r.Currency)
-			}
-		}
-	}
-	return response, nil
 }

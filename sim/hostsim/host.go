@@ -2,6 +2,7 @@ package hostsim
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -20,6 +21,15 @@ type Options struct {
 	Issuer  *emvsim.Issuer  // needed only for cards with their own PIN or keys
 	Scripts []emvsim.Script // sent with each answer to an ARQC
 
+	// AssignReferences makes the host answer each request with a field 37 and a
+	// reference of its own. It then finds a payment only for a message that quotes
+	// both, or for a reversal after a time-out.
+	AssignReferences bool
+
+	// ExtraFields are added to each answer that lacks them, by their numbers in the
+	// 1987 edition: such as {15: "1224", 44: "M", 63: "THANK YOU"}.
+	ExtraFields map[int]string
+
 	// Faults is shown each message as it arrives, from many goroutines, and says
 	// what goes wrong with it.
 	Faults func(Message) Fault
@@ -32,6 +42,7 @@ type Message struct {
 	STAN       string
 	RRN        string
 	KSN        []byte // if there is a PIN
+	Void       bool   // it is a reversal that the merchant asked for
 }
 
 // A Fault is what goes wrong with one message. The zero value is nothing.
@@ -42,7 +53,16 @@ type Fault struct {
 	DelayAnswer  time.Duration
 	RepeatAnswer bool
 	Disconnect   bool   // the connection is closed in place of the answer
-	Decline      string // a response code to give without processing the message
+	Decline      string // a response code to give without processing the message; "25" to a Void refuses it
+
+	// Duplicate doubles the message on the link. The host processes the first, and
+	// its 94 to the copy overtakes that answer.
+	Duplicate bool
+
+	// These damage the answer to a message that has been processed.
+	GarbleCode string // replaces the response code, as with "0p"
+	FlipBit    int    // inverts this bit, counted from 1 at the message type and round again at the end
+	Truncate   int    // cuts so many bytes off the end, which makes the answer unreadable
 }
 
 // A Host is a running host. It is safe for use by many goroutines.
@@ -55,6 +75,7 @@ type Host struct {
 
 	mu       sync.Mutex
 	payments map[paymentKey]*payment
+	booked   []*payment       // in the order of their approval
 	changes  map[string]int64 // to the opening balance, by PAN
 	total    int64
 	busy     int // messages received and not yet done with
@@ -63,6 +84,11 @@ type Host struct {
 
 // Start starts a host on a free port of 127.0.0.1.
 func Start(o Options) (*Host, error) {
+	for id, value := range o.ExtraFields {
+		if l, known := layouts[id]; !known || !l.holds(value) {
+			return nil, fmt.Errorf("hostsim: ExtraFields: %q is no value for field %d", value, id)
+		}
+	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, fmt.Errorf("hostsim: %w", err)
@@ -143,15 +169,20 @@ func (h *Host) handle(ctx context.Context, conn net.Conn, m message) {
 	if h.options.Faults != nil {
 		f = h.options.Faults(Message{
 			Type: m[0], TerminalID: strings.TrimSpace(m[41]), STAN: m[11], RRN: m[37], KSN: []byte(m[53]),
+			Void: strings.HasPrefix(m[0], "04") && m[39] == voided,
 		})
 	}
 	var answer []byte
 	switch {
 	case f.DropRequest || !pause(ctx, f.DelayRequest):
 	case f.Decline != "":
-		answer = m.answer(fmt.Sprintf("%2.2s", f.Decline)).frame()
+		answer = h.frame(m.answer(fmt.Sprintf("%2.2s", f.Decline)), f)
+	case f.Duplicate:
+		first, second := h.process(m), m.answer(duplicate)
+		second[37], second[48] = first[37], first[48]
+		answer = append(h.frame(second, f), h.frame(first, f)...)
 	default:
-		answer = h.process(m).frame()
+		answer = h.frame(h.process(m), f)
 	}
 	if f.RepeatAnswer {
 		answer = append(answer, answer...)
@@ -162,6 +193,22 @@ func (h *Host) handle(ctx context.Context, conn net.Conn, m message) {
 	case !f.DropAnswer && answer != nil:
 		_, _ = conn.Write(answer) // The client may have gone.
 	}
+}
+
+// frame makes an answer ready for the wire, with the damage that f asks for.
+func (h *Host) frame(answer message, f Fault) []byte {
+	for id, value := range h.options.ExtraFields {
+		answer[id] = cmp.Or(answer[id], value)
+	}
+	if f.GarbleCode != "" {
+		answer[39] = (f.GarbleCode + " ")[:2]
+	}
+	packed := answer.pack()
+	if f.FlipBit > 0 {
+		bit := (f.FlipBit - 1) % (8 * len(packed))
+		packed[bit/8] ^= 0x80 >> (bit % 8)
+	}
+	return frame(packed[:len(packed)-min(max(f.Truncate, 0), len(packed))])
 }
 
 func pause(ctx context.Context, d time.Duration) bool {

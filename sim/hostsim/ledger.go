@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/mpos/pin"
@@ -27,13 +28,65 @@ const (
 	duplicate         = "94"
 )
 
-// A paymentKey is how a request, its advice and its reversal name a payment.
-type paymentKey struct{ merchant, terminal, rrn, stan, sent string }
+// The reasons that a reversal gives in field 39.
+const (
+	voided   = "17"
+	timedOut = "68"
+)
 
+const sentLayout = "0102150405" // of field 7
+
+// A Booking is a payment that the host has approved, as it stands now. MerchantID,
+// TerminalID, STAN and Time are those of its request.
+type Booking struct {
+	MerchantID, TerminalID string
+	STAN                   int
+	Time                   time.Time // to the second
+	RRN, Reference         string    // as the host answered them
+	Currency               int       // the ISO 4217 number
+	Charged                int64     // what has left the account: negative for a refund, zero once reversed
+}
+
+// A paymentKey is how a request, its advice and its reversal name a payment.
+type paymentKey struct{ merchant, terminal, stan, sent string }
+
+func keyOf(m message, stan, sent string) paymentKey {
+	return paymentKey{strings.TrimSpace(m[42]), strings.TrimSpace(m[41]), stan, sent}
+}
+
+// A payment is a request that the host has seen, whatever it answered.
 type payment struct {
+	Booking
 	pan    string
-	debit  int64 // what is booked now; negative for a refund
-	amount string
+	amount int64 // as requested
+	unseen bool  // only its reversal has come
+}
+
+// Bookings lists the payments that the host has approved, oldest first.
+func (h *Host) Bookings() []Booking {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	all := make([]Booking, len(h.booked))
+	for i, p := range h.booked {
+		all[i] = p.Booking
+	}
+	return all
+}
+
+// Restore tells the host of payments that an earlier Host has approved, so that
+// they can be voided. They count in Total, but in no card's balance. A payment that
+// the host knows already is left as it is.
+func (h *Host) Restore(bookings ...Booking) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, b := range bookings {
+		key := paymentKey{b.MerchantID, b.TerminalID, fmt.Sprintf("%06d", b.STAN), b.Time.UTC().Format(sentLayout)}
+		if h.payments[key] == nil {
+			p := &payment{Booking: b, amount: max(b.Charged, -b.Charged)}
+			h.payments[key], h.booked = p, append(h.booked, p)
+			h.total += b.Charged
+		}
+	}
 }
 
 // SetBalance sets what an account holds.
@@ -80,10 +133,10 @@ func (h *Host) authorize(m message) message {
 	if code == approved && !h.verifyPIN(m) {
 		code = wrongPIN
 	}
-	if code == approved {
-		code = h.book(m, true)
-	}
+	booking, code := h.book(m, code, true)
 	answer := m.answer(code)
+	answer[37] = fmt.Sprintf("%-12s", booking.RRN)
+	answer.addPrivate("RF", booking.Reference)
 	if code == approved {
 		answer[38] = fmt.Sprintf("S%05d", h.approvals.Add(1)%100_000)
 	}
@@ -105,7 +158,8 @@ func (h *Host) advise(m message) string {
 	case cryptogram.Type != emvsim.TC && !isRefund(m):
 		return doNotHonour
 	}
-	if code = h.book(m, false); code == duplicate {
+	_, code = h.book(m, code, false)
+	if code == duplicate {
 		return approved
 	}
 	return code
@@ -146,46 +200,70 @@ func (h *Host) verifyPIN(m message) bool {
 
 func isRefund(m message) bool { return strings.HasPrefix(m[3], "20") }
 
-func (h *Host) book(m message, needFunds bool) string {
-	debit, err := strconv.ParseInt(m[4], 10, 64)
-	if err != nil || debit < 0 {
-		return formatError
+// book records a request, and moves the money if the verdict so far is an approval.
+func (h *Host) book(m message, verdict string, online bool) (Booking, string) {
+	amount, err := strconv.ParseInt(m[4], 10, 64)
+	p := &payment{Booking: describe(m), pan: m[2], amount: amount}
+	if err != nil || amount < 0 {
+		return p.Booking, formatError
 	}
 	if isRefund(m) {
-		debit = -debit
+		amount = -amount
 	}
-	key := paymentKey{m[42], m[41], m[37], m[11], m[7]}
+	key := keyOf(m, m[11], m[7])
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	switch {
-	case h.payments[key] != nil:
-		return duplicate
-	case needFunds && debit > OpeningBalance+h.changes[m[2]]:
-		return insufficientFunds
+	if first := h.payments[key]; first != nil {
+		return first.Booking, duplicate
 	}
-	h.payments[key] = &payment{pan: m[2], debit: debit, amount: m[4]}
-	h.changes[m[2]] -= debit
-	h.total += debit
-	return approved
+	h.payments[key] = p
+	if online && h.options.AssignReferences {
+		p.RRN, p.Reference = fmt.Sprintf("H%011d", len(h.payments)), fmt.Sprintf("TXN-%d", len(h.payments))
+	}
+	switch {
+	case verdict != approved:
+		return p.Booking, verdict
+	case online && amount > OpeningBalance+h.changes[p.pan]:
+		return p.Booking, insufficientFunds
+	}
+	h.booked = append(h.booked, p)
+	h.charge(p, amount)
+	return p.Booking, approved
+}
+
+func describe(m message) Booking {
+	b := Booking{MerchantID: strings.TrimSpace(m[42]), TerminalID: strings.TrimSpace(m[41]), RRN: strings.TrimSpace(m[37])}
+	b.STAN, _ = strconv.Atoi(m[11])
+	b.Currency, _ = strconv.Atoi(m[49])
+	b.Time, _ = time.Parse("2006"+sentLayout, time.Now().UTC().Format("2006")+m[7]) // Field 7 has no year.
+	return b
+}
+
+// charge sets what a payment takes from its account.
+func (h *Host) charge(p *payment, amount int64) {
+	h.changes[p.pan] -= amount - p.Charged
+	h.total += amount - p.Charged
+	p.Charged = amount
 }
 
 func (h *Host) reverse(m message) string {
-	if !m.has(39, 90) {
+	amount, err := strconv.ParseInt(m[4], 10, 64)
+	if err != nil || !m.has(39, 90) {
 		return formatError
 	}
-	key := paymentKey{m[42], m[41], m[37], m[90][4:10], m[90][10:20]}
+	key := keyOf(m, m[90][4:10], m[90][10:20])
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	p := h.payments[key]
 	switch {
 	case p == nil: // The reversal may have overtaken its request, which must then fail.
-		h.payments[key] = &payment{amount: m[4]}
+		h.payments[key] = &payment{Booking: describe(m), unseen: true}
 		return originalNotFound
-	case p.amount != m[4] || p.pan != "" && m[2] != "" && m[2] != p.pan:
+	case p.unseen, m[39] != timedOut && (strings.TrimSpace(m[37]) != p.RRN || m.private("RF") != p.Reference):
+		return originalNotFound
+	case p.amount != amount || p.pan != "" && m[2] != "" && m[2] != p.pan:
 		return invalid
 	}
-	h.changes[p.pan] += p.debit
-	h.total -= p.debit
-	p.debit = 0
+	h.charge(p, 0)
 	return approved
 }

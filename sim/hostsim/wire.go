@@ -13,10 +13,31 @@ import (
 // A layout is a field's size, or with a prefix of so many digits, its greatest.
 type layout struct{ size, prefix int }
 
-var layouts = map[int]layout{
-	2: {19, 2}, 3: {6, 0}, 4: {12, 0}, 7: {10, 0}, 11: {6, 0}, 12: {6, 0}, 13: {4, 0}, 14: {4, 0},
-	22: {3, 0}, 23: {3, 0}, 35: {37, 2}, 37: {12, 0}, 38: {6, 0}, 39: {2, 0}, 41: {8, 0}, 42: {15, 0},
-	49: {3, 0}, 52: {16, 2}, 53: {12, 2}, 55: {999, 3}, 70: {3, 0}, 90: {42, 0},
+// layouts has the fields of ISO 8583:1987, by number.
+var layouts = func() map[int]layout {
+	all := make(map[int]layout)
+	for l, ids := range map[layout][]int{
+		{1, 0}: {27, 66, 91}, {2, 0}: {25, 26, 39, 67, 92}, {3, 0}: {19, 20, 21, 22, 23, 24, 40, 49, 50, 51, 68, 69, 70},
+		{4, 0}: {13, 14, 15, 16, 17, 18, 71, 72}, {5, 0}: {93}, {6, 0}: {3, 11, 12, 38, 73}, {7, 0}: {94},
+		{8, 0}: {8, 9, 10, 41, 64, 96, 128}, {9, 0}: {28, 29, 30, 31}, {10, 0}: {7, 74, 75, 76, 77, 78, 79, 80, 81},
+		{12, 0}: {4, 5, 6, 37, 82, 83, 84, 85}, {15, 0}: {42}, {16, 0}: {86, 87, 88, 89}, {17, 0}: {97}, {25, 0}: {98},
+		{40, 0}: {43}, {42, 0}: {90, 95},
+		{11, 2}: {32, 33, 99, 100}, {12, 2}: {53}, {16, 2}: {52}, {17, 2}: {101}, {19, 2}: {2}, {25, 2}: {44},
+		{28, 2}: {34, 102, 103}, {37, 2}: {35}, {76, 2}: {45},
+		{100, 3}: {104}, {104, 3}: {36}, {120, 3}: {54}, {999, 3}: {46, 47, 48, 55, 56, 57, 58, 59, 60, 61, 62, 63},
+	} {
+		for _, id := range ids {
+			all[id] = l
+		}
+	}
+	for id := 105; id <= 127; id++ {
+		all[id] = layout{999, 3}
+	}
+	return all
+}()
+
+func (l layout) holds(value string) bool {
+	return len(value) == l.size || l.prefix > 0 && len(value) < l.size
 }
 
 // A message holds its fields by number, and its type as field 0.
@@ -64,7 +85,7 @@ func readMessage(r io.Reader) (message, error) {
 	return m, nil
 }
 
-func (m message) frame() []byte {
+func (m message) pack() []byte {
 	var bitmap [16]byte
 	var body []byte
 	size := 8
@@ -81,8 +102,33 @@ func (m message) frame() []byte {
 		}
 		body = append(body, m[id]...)
 	}
-	length := binary.BigEndian.AppendUint16(nil, uint16(4+size+len(body)))
-	return slices.Concat(length, []byte(m[0]), bitmap[:size], body)
+	return slices.Concat([]byte(m[0]), bitmap[:size], body)
+}
+
+func frame(packed []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(nil, uint16(len(packed))), packed...)
+}
+
+// private returns an element of field 48, where each is a tag of two letters, a
+// length of three digits, and a value.
+func (m message) private(tag string) string {
+	for rest := m[48]; len(rest) >= 5; {
+		size, err := strconv.ParseUint(rest[2:5], 10, 16)
+		if err != nil || int(size) > len(rest)-5 {
+			break
+		}
+		if rest[:2] == tag {
+			return rest[5 : 5+size]
+		}
+		rest = rest[5+size:]
+	}
+	return ""
+}
+
+func (m message) addPrivate(tag, value string) {
+	if value != "" {
+		m[48] += fmt.Sprintf("%s%03d%s", tag, len(value), value)
+	}
 }
 
 // answer starts the answer to m, with the fields that a host echoes.

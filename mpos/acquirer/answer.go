@@ -1,0 +1,144 @@
+package acquirer
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/moov-io/iso8583"
+)
+
+const duplicate = "94"
+
+// The response codes that mean more than a decline.
+var (
+	approvals = []string{"00", "08", "11"}
+	// Money may have moved, but not as asked: in progress, partial, late, or
+	// approved in a way that answers no payment request.
+	undecided = []string{"09", "10", "16", "32", "68", "85", "87", "Y1", "Y2", "Y3"}
+	// The host has nothing to undo, or has seen the message before.
+	reversalAcknowledgements = []string{"00", "21", "25", duplicate}
+	adviceAcknowledgements   = []string{"00", duplicate}
+	// The host has undone nothing: it finds the reversal invalid, takes no action,
+	// or does not find the payment.
+	nothingUndone = []string{"12", "21", "25"}
+)
+
+// decode is the default of [Dialect].Decode.
+func decode(m *iso8583.Message, r *Request) (Response, error) {
+	response := Response{AuthorizationCode: reference(m, fieldAuthorization), RRN: reference(m, fieldRRN)}
+	response.ICCData, _ = m.GetBytes(fieldICCData)
+	if quoted := privateOf(m)[tagReference]; isPrintable(quoted) {
+		response.Reference = quoted
+	}
+	code := get(m, fieldResponseCode)
+	if !isCode(code) {
+		return response, fmt.Errorf("response code %.8q is garbled, or not of this dialect", code)
+	}
+	response.Code = code
+	switch key := keyOf(m); {
+	case key.class == '4':
+		response.Approved = slices.Contains(reversalAcknowledgements, code)
+	case key.function == '2':
+		response.Approved = slices.Contains(adviceAcknowledgements, code)
+	case slices.Contains(undecided, code):
+		return response, fmt.Errorf("response code %q is neither an approval in full nor a decline", code)
+	case slices.Contains(approvals, code):
+		response.Approved = true
+		return response, checkApproval(m, r)
+	case code != duplicate && isAuthorization(get(m, fieldAuthorization)):
+		// One flipped bit turns 00 into 01, 02, 04, 20, 40 or 80.
+		return response, fmt.Errorf("the host declined with response code %q, yet gave an authorisation code", code)
+	}
+	return response, nil
+}
+
+// isCode reports whether s has the shape of a response code: two digits or capital
+// letters. No scheme is known to use 0 and a letter, which is more likely a damaged 00.
+func isCode(s string) bool {
+	const numerals, capitals = "0123456789", "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+	return len(s) == 2 && strings.Trim(s, numerals+capitals) == "" && (s[0] != '0' || s[1] <= '9')
+}
+
+// isAuthorization tells an authorisation code from the zeros with which some hosts
+// fill the field in a decline.
+func isAuthorization(code string) bool { return strings.Trim(code, "0 ") != "" }
+
+func isPrintable(s string) bool {
+	return !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' })
+}
+
+// reference returns a field that later messages quote, or nothing if it is garbled.
+func reference(m *iso8583.Message, id int) string {
+	s, _ := m.GetString(id)
+	if !isPrintable(s) {
+		return ""
+	}
+	return strings.TrimRight(s, " ")
+}
+
+func privateOf(m *iso8583.Message) private {
+	s, _ := m.GetString(fieldPrivate)
+	return parsePrivate(s)
+}
+
+// checkApproval refuses an approval of something else than was asked for, and one
+// that no later message could name.
+func checkApproval(m *iso8583.Message, r *Request) error {
+	if text := get(m, fieldAmount); text != "" {
+		if amount, err := strconv.ParseInt(text, 10, 64); err != nil || amount != r.Amount {
+			return fmt.Errorf("the host approved the amount %q, not %d", text, r.Amount)
+		}
+	}
+	if currency, err := strconv.Atoi(get(m, fieldCurrency)); err == nil && currency != r.Currency { // It may be in letters.
+		return fmt.Errorf("the host approved in the currency %03d, not %03d", currency, r.Currency)
+	}
+	for _, id := range []int{fieldRRN, fieldAuthorization} {
+		if !isPrintable(get(m, id)) {
+			return fmt.Errorf("field %d of the approval is garbled", id)
+		}
+	}
+	return nil
+}
+
+// checkDecline refuses to take "duplicate" for a decline, in any dialect: the link
+// may have doubled the request, and the host booked the first.
+func checkDecline(response Response) error {
+	if !response.Approved && response.Code == duplicate {
+		return fmt.Errorf("response code %q says that the host has had the request before, and may have booked it", duplicate)
+	}
+	return nil
+}
+
+func refusal(what string, response Response) error {
+	return fmt.Errorf("the %s got response code %q: %w", what, response.Code, ErrRefused)
+}
+
+// checkReversal returns nil if the answer to a reversal means that no charge stands.
+func checkReversal(response Response, r *Request) error {
+	booked := r.isBooked()
+	switch {
+	case booked && slices.Contains(nothingUndone, response.Code):
+		err := fmt.Errorf("%w, and %w", refusal("reversal", response), ErrNotUndone)
+		if r.Repeat {
+			err = fmt.Errorf("%w unless an earlier try undid it", err)
+		}
+		return err
+	case !response.Approved, booked && response.Code == duplicate && !r.Repeat:
+		return refusal("reversal", response)
+	}
+	return nil
+}
+
+// isBooked reports whether a host that denies the payment contradicts itself. A
+// caller may leave Booked unset, so the rest of the request is weighed too.
+func (r *Request) isBooked() bool {
+	switch {
+	case r.Booked:
+		return true
+	case r.approvedOffline(): // Its advice may never have arrived.
+		return false
+	}
+	return r.Reason == Voided || r.Reason == CardDeclined || r.ResponseCode == duplicate || isAuthorization(r.AuthorizationCode)
+}

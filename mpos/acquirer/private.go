@@ -1,0 +1,43 @@
+package acquirer
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// private is field 48, which has what the 1987 edition has no field for. Each
+// element is a tag of two letters, a length of three digits, and a value.
+type private map[string]string
+
+const tagReference = "RF" // the host's own reference, which later messages quote
+
+// String leaves out the elements that are empty.
+func (p private) String() string {
+	var s strings.Builder
+	for _, tag := range slices.Sorted(maps.Keys(p)) {
+		if p[tag] != "" {
+			fmt.Fprintf(&s, "%s%03d%s", tag, len(p[tag]), p[tag])
+		}
+	}
+	return s.String()
+}
+
+// parsePrivate returns nothing for a field 48 in another layout.
+func parsePrivate(s string) private {
+	p := private{}
+	for s != "" {
+		if len(s) < 5 {
+			return nil
+		}
+		size, err := strconv.ParseUint(s[2:5], 10, 16)
+		end := 5 + int(size)
+		if err != nil || end > len(s) {
+			return nil
+		}
+		p[s[:2]], s = s[5:end], s[end:]
+	}
+	return p
+}
