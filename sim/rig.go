@@ -98,6 +98,29 @@ func (r *Rig) Place(card air.Card) error {
 	return nil
 }
 
+// PlaceSAM puts a contact card into a SAM socket. Sockets count from 1.
+func (r *Rig) PlaceSAM(number int, card air.Card) error {
+	socket := r.Emulator.Field(readers.SAM)
+	if e, ok := r.Emulator.(*readersim.ACR122L); ok {
+		socket = e.SAM(number)
+	} else if number != 1 {
+		socket = nil
+	}
+	if socket == nil {
+		return &readers.UnsupportedError{Model: r.Reader.Info().Model, Operation: fmt.Sprint("SAM socket ", number)}
+	}
+	socket.Place(card)
+	return nil
+}
+
+// Slot returns the contact slot if a card is in it, and otherwise the antenna.
+func (r *Rig) Slot() (readers.Slot, error) {
+	if field := r.Emulator.Field(readers.ICC); field != nil && field.Card() != nil {
+		return r.Reader.Slot(readers.ICC)
+	}
+	return r.Reader, nil
+}
+
 // Remove takes the cards off the antenna and out of the contact slot.
 func (r *Rig) Remove() {
 	for _, kind := range r.Reader.Info().Slots {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"
+	"github.com/tapkern/tapkern/readers/acr1281u"
 	"github.com/tapkern/tapkern/readers/transparent"
 	"github.com/tapkern/tapkern/tags/memcard"
 )
@@ -21,10 +22,12 @@ import (
 type device struct {
 	*app
 	*station
+	groups         []operationGroup // the table, which "info" cannot name because it is in it
 	slotName, chip string
 	yes            bool
 
 	inHand  readers.Card
+	sam     *acr122l.SAM
 	memory  *memcard.Card
 	session *transparent.Session
 	results []callResult
@@ -36,7 +39,7 @@ type callResult struct {
 }
 
 func (a *app) deviceCommand() *cobra.Command {
-	d := &device{app: a}
+	d := &device{app: a, groups: operations}
 	cmd := &cobra.Command{
 		Use:   "device OPERATION [ARGUMENT...] [then OPERATION...]",
 		Short: "Work a reader itself: firmware, LEDs, buzzer, LCD, settings, raw APDU and escape",
@@ -99,7 +102,12 @@ func parseCalls(args []string) (calls []call, err error) {
 		if !ok {
 			return nil, usagef("no operation is called %q", args[0])
 		}
-		if calls = append(calls, call{op, args[1:end]}); end == len(args) {
+		c := call{op, args[1:end]}
+		if len(c.args) == 0 {
+			c.args = op.fallback
+		}
+		calls = append(calls, c)
+		if end == len(args) {
 			return calls, nil
 		}
 		args = args[end+1:]
@@ -112,7 +120,8 @@ func (d *device) run(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	if d.inSocket = samNumbers[strings.ToLower(d.slotName)]; d.slotName != "" && d.inSocket == 0 {
+	d.inSocket = samNumbers[strings.ToLower(d.slotName)]
+	if d.slotName != "" && d.inSocket == 0 {
 		if _, err := choose("--slot", d.slotName, slotKinds); err != nil {
 			return usageError{err}
 		}
@@ -163,78 +172,68 @@ func (d *device) inSession(ctx context.Context, calls []call) error {
 	})
 }
 
-// targetType returns the type whose methods serve a target, or nil if the model has none.
-func (d *device) targetType(on target) reflect.Type {
+// target returns the value that an operation is called on, or nil if the model has no
+// such thing. Until prepare has run, only the value's type counts.
+func (d *device) target(on target) any {
 	reader := d.station.reader
-	_, sessions := reader.(sessionReader)
-	_, sockets := reader.(*acr122l.Reader)
 	switch {
 	case on == onReader, on == onReaderWithCard:
-		return reflect.TypeOf(reader)
+		return reader
 	case on == onDevice:
-		return reflect.TypeOf(d)
+		return d
 	case on == onCard:
-		return reflect.TypeFor[struct{ readers.Card }]()
-	case on == onSession && sessions:
-		return reflect.TypeOf(d.session)
-	case on == onSAM && sockets:
-		return reflect.TypeFor[*acr122l.SAM]()
-	case on == onMemory && reflect.TypeOf(reader) == memoryCardReader:
-		return reflect.TypeOf(d.memory)
+		return struct{ readers.Card }{d.inHand}
+	case on == onSession && is[sessionReader](reader):
+		return d.session
+	case on == onSAM && is[*acr122l.Reader](reader):
+		return d.sam
+	case on == onMemory && is[*acr1281u.Reader](reader):
+		return d.memory
 	}
 	return nil
 }
 
-func (d *device) target(ctx context.Context, on target) (v reflect.Value, err error) {
+// prepare takes the card or the socket that an operation needs.
+func (d *device) prepare(ctx context.Context, on target) (err error) {
 	switch on {
-	case onDevice:
-		return reflect.ValueOf(d), nil
-	case onSession:
-		return reflect.ValueOf(d.session), nil
 	case onSAM:
-		sam, err := d.station.reader.(*acr122l.Reader).SAM(max(1, d.inSocket))
-		return reflect.ValueOf(sam), err
+		d.sam, err = d.station.reader.(*acr122l.Reader).SAM(max(1, d.inSocket))
 	case onCard:
 		err = d.takeCard(ctx, d.slotName)
-		return reflect.ValueOf(struct{ readers.Card }{d.inHand}), err
 	case onMemory:
 		err = d.openMemory(ctx)
-		return reflect.ValueOf(d.memory), err
 	case onReaderWithCard:
 		err = d.takeCard(ctx, "picc")
 	}
-	return reflect.ValueOf(d.station.reader), err
+	return err
 }
 
-// methods returns the model's getter and setter for an operation. Either may be invalid.
-func (d *device) methods(op operation) (get, set reflect.Method) {
-	if t := d.targetType(op.on); t != nil {
-		for name := range strings.FieldsSeq(op.get) {
-			if m, ok := t.MethodByName(name); ok {
-				get = m
-			}
+// methods returns the model's getter and setter for an operation. Either may be nil.
+func (d *device) methods(op operation) (get, set *method) {
+	find := func(methods []method) *method {
+		if i := slices.IndexFunc(methods, func(m method) bool { return m.serves(d.target(op.on)) }); i >= 0 {
+			return &methods[i]
 		}
-		for name := range strings.FieldsSeq(op.set) {
-			if m, ok := t.MethodByName(name); ok {
-				set = m
-			}
-		}
+		return nil
 	}
-	return get, set
+	return find(op.get), find(op.set)
 }
 
 // choose picks the getter, unless the arguments are more than it takes.
-func (d *device) choose(c call) (m reflect.Method, sets bool, err error) {
+func (d *device) choose(c call) (m *method, sets bool, err error) {
 	get, set := d.methods(c.operation)
-	switch {
-	case get.Name != "" && (c.set == "" || len(c.args) <= len(parameters(get))):
-		return get, false, nil
-	case set.Name != "":
-		return set, true, nil
-	case get.Name != "":
-		return m, false, &readers.UnsupportedError{Model: d.station.reader.Info().Model, Operation: "changes of this setting"}
+	if get != nil {
+		if arguments, _ := get.bind(); len(c.args) <= len(arguments) {
+			return get, false, nil
+		}
 	}
-	return m, false, fmt.Errorf("%w\n'tapdemo device' lists what it has",
+	switch {
+	case set != nil:
+		return set, true, nil
+	case get != nil:
+		return nil, false, &readers.UnsupportedError{Model: d.station.reader.Info().Model, Operation: "changes of this setting"}
+	}
+	return nil, false, fmt.Errorf("%w\n'tapdemo device' lists what it has",
 		&readers.UnsupportedError{Model: d.station.reader.Info().Model, Operation: "this operation"})
 }
 
@@ -243,11 +242,11 @@ func (d *device) check(c call) error {
 	if err != nil {
 		return err
 	}
-	values, err := d.parseArguments(m, c.args, reflect.Value{})
-	if err != nil {
+	arguments, _ := m.bind()
+	if err := d.parseArguments(arguments, c.args, nil); err != nil {
 		return usagef("%w\nUsage: tapdemo device %s", err, c.usage)
 	}
-	forGood := c.forGood && sets || c.forGoodIf != nil && c.forGoodIf(d, values)
+	forGood := c.forGood && sets || c.forGoodIf != nil && c.forGoodIf(d, arguments)
 	if forGood && !d.yes {
 		return usagef("this cannot always be undone: add --yes")
 	}
@@ -259,29 +258,31 @@ func (d *device) check(c call) error {
 
 func (d *device) do(ctx context.Context, c call) error {
 	m, sets, err := d.choose(c)
+	if err == nil {
+		err = d.prepare(ctx, c.on)
+	}
 	if err != nil {
 		return err
 	}
-	on, err := d.target(ctx, c.on)
-	if err != nil {
-		return err
-	}
-	var current reflect.Value // what the named fields are laid over
-	if get, _ := d.methods(c.operation); sets && get.Name != "" && len(parameters(get)) == 0 && slices.ContainsFunc(c.args, isField) {
-		if current, err = invoke(ctx, on, get, nil); err != nil {
-			return fmt.Errorf("%s: %w", c.name(), err)
+	var current any // what the named fields are laid over
+	if get, _ := d.methods(c.operation); sets && get != nil && slices.ContainsFunc(c.args, isField) {
+		if arguments, read := get.bind(); len(arguments) == 0 {
+			if current, err = read(ctx, d.target(c.on)); err != nil {
+				return fmt.Errorf("%s: %w", c.name(), err)
+			}
 		}
 	}
-	values, err := d.parseArguments(m, c.args, current)
-	if err != nil {
+	arguments, invoke := m.bind()
+	if err := d.parseArguments(arguments, c.args, current); err != nil {
 		return usageError{err}
 	}
-	result, err := invoke(ctx, on, m, values)
+	result, err := invoke(ctx, d.target(c.on))
 	if err != nil {
 		return fmt.Errorf("%s: %w", c.name(), err)
 	}
-	shown := d.show(result)
-	if d.results = append(d.results, callResult{c.name(), shown}); !d.json {
+	shown := d.show(reflect.ValueOf(result))
+	d.results = append(d.results, callResult{c.name(), shown})
+	if !d.json {
 		d.out.value(c.name(), shown)
 	}
 	return nil

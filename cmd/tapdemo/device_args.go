@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"image"
@@ -11,7 +10,6 @@ import (
 	_ "image/jpeg"
 	_ "image/png"
 	"reflect"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -27,39 +25,39 @@ import (
 var (
 	bytesType    = reflect.TypeFor[[]byte]()
 	durationType = reflect.TypeFor[time.Duration]()
-	settingsType = reflect.TypeFor[[]transparent.Setting]()
 )
 
 var slotKinds = map[string]readers.SlotKind{"picc": readers.PICC, "icc": readers.ICC, "sam": readers.SAM}
 
-// vocabulary has the words for each type of number that has names. Each driver has a
-// Speed of its own, and all count alike.
-var vocabulary = map[string]map[string]uint64{
-	"SlotKind":   numbered(slotKinds),
-	"KeyType":    numbered(map[string]readers.KeyType{"a": readers.KeyA, "b": readers.KeyB}),
-	"ValueOp":    numbered(map[string]readers.ValueOp{"store": readers.Store, "increment": readers.Increment, "decrement": readers.Decrement}),
-	"Technology": numbered(map[string]readers.Technology{"a": readers.TypeA, "b": readers.TypeB, "felica": readers.FeliCa}),
-	"Speed":      {"106": 0, "212": 1, "424": 2, "848": 3, "none": 0xFF},
-	"Font":       numbered(map[string]acr122l.Font{"a": acr122l.FontA, "b": acr122l.FontB, "c": acr122l.FontC, "gb": acr122l.FontGB}),
-	"Voltage": numbered(map[string]acr122l.Voltage{
-		"auto": acr122l.VoltageAuto, "5v": acr122l.Voltage5V, "3v": acr122l.Voltage3V, "1.8v": acr122l.Voltage1V8,
-	}),
-	"Direction": numbered(map[string]acr122l.Direction{
+// vocabulary has the words for each type of number that has names.
+var vocabulary = map[reflect.Type]map[string]uint64{}
+
+func init() {
+	nameValues(slotKinds)
+	nameValues(map[string]readers.KeyType{"a": readers.KeyA, "b": readers.KeyB})
+	nameValues(map[string]readers.ValueOp{"store": readers.Store, "increment": readers.Increment, "decrement": readers.Decrement})
+	nameValues(map[string]readers.Technology{"a": readers.TypeA, "b": readers.TypeB, "felica": readers.FeliCa})
+	nameValues(map[string]readers.Speed{
+		"106": readers.Speed106, "212": readers.Speed212, "424": readers.Speed424, "848": readers.Speed848, "none": readers.NoPPS,
+	})
+	nameValues(map[string]acr122l.Font{"a": acr122l.FontA, "b": acr122l.FontB, "c": acr122l.FontC, "gb": acr122l.FontGB})
+	nameValues(map[string]acr122l.Voltage{"auto": acr122l.VoltageAuto, "5v": acr122l.Voltage5V, "3v": acr122l.Voltage3V, "1.8v": acr122l.Voltage1V8})
+	nameValues(map[string]acr122l.Direction{
 		"right": acr122l.LeftToRight, "left": acr122l.RightToLeft, "down": acr122l.TopToBottom, "up": acr122l.BottomToTop,
-	}),
-	"Parameter": numbered(map[string]transparent.Parameter{
+	})
+	nameValues(map[string]transparent.Parameter{
 		"fsdi": transparent.FSDI, "fsci": transparent.FSCI, "fwti": transparent.FWTI, "max-speed": transparent.MaxSpeed,
 		"card-speed": transparent.CardSpeed, "modulation": transparent.Modulation, "pcb": transparent.PCB,
 		"cid": transparent.CID, "nad": transparent.NAD, "type-b": transparent.TypeB,
-	}),
+	})
 }
 
-func numbered[T ~uint8](words map[string]T) map[string]uint64 {
-	m := map[string]uint64{}
-	for word, n := range words {
-		m[word] = uint64(n)
+func nameValues[T ~uint8](values map[string]T) {
+	numbers := map[string]uint64{}
+	for word, n := range values {
+		numbers[word] = uint64(n)
 	}
-	return m
+	vocabulary[reflect.TypeFor[T]()] = numbers
 }
 
 // bitNames names the bits of a type that is a set, from the lowest, or returns nil.
@@ -88,93 +86,49 @@ func plain(name string) string {
 
 func isField(arg string) bool { return strings.Contains(arg, "=") }
 
-// buffer returns the index of the parameter that a method appends its result to, or 0.
-func buffer(m reflect.Method) int {
-	if out := m.Type.Out(0); out == bytesType || out == reflect.TypeFor[transparent.Reception]() {
-		for i := range m.Type.NumIn() {
-			if m.Type.In(i) == bytesType {
-				return i
-			}
-		}
-	}
-	return 0
-}
-
-// parameters returns the types of those that the user gives: all but the receiver, the
-// context and the buffer.
-func parameters(m reflect.Method) (types []reflect.Type) {
-	for i := 2; i < m.Type.NumIn(); i++ {
-		if i != buffer(m) {
-			types = append(types, m.Type.In(i))
-		}
-	}
-	return types
-}
-
-// invoke returns the method's last result before the error, if it has one.
-func invoke(ctx context.Context, on reflect.Value, m reflect.Method, values []reflect.Value) (result reflect.Value, err error) {
-	in := append([]reflect.Value{on, reflect.ValueOf(ctx)}, values...)
-	if i := buffer(m); i > 0 {
-		in = slices.Insert(in, i, reflect.Zero(bytesType))
-	}
-	call := m.Func.Call
-	if m.Type.IsVariadic() {
-		call = m.Func.CallSlice
-	}
-	out := call(in)
-	if err, _ = reflect.TypeAssert[error](out[len(out)-1]); len(out) > 1 {
-		result = out[len(out)-2]
-	}
-	return result, err
-}
-
-// parseArguments reads the plain parameters in order. What is left sets the fields of
+// parseArguments fills the plain arguments in order. What is left sets the fields of
 // the one that is a struct, which starts as current if that is of its type.
-func (d *device) parseArguments(m reflect.Method, args []string, current reflect.Value) ([]reflect.Value, error) {
-	if m.Name == "Beep" && len(args) == 0 {
-		args = []string{"100ms"}
-	}
-	var values []reflect.Value
+func (d *device) parseArguments(arguments []any, args []string, current any) error {
 	var options reflect.Value
-	types := parameters(m)
-	for i, t := range types {
-		v := reflect.New(t).Elem()
-		switch values = append(values, v); {
+	for i, argument := range arguments {
+		v := reflect.ValueOf(argument).Elem()
+		switch t := v.Type(); {
 		case t.Kind() == reflect.Struct:
-			if options = v; current.IsValid() && current.Type() == t {
-				v.Set(current)
+			options = v
+			if reflect.TypeOf(current) == t {
+				v.Set(reflect.ValueOf(current))
 			}
-		case t == settingsType:
-			for len(args) >= 2 && !isField(args[0]) {
-				s := reflect.New(t.Elem()).Elem()
-				if err := errors.Join(d.parseValue(s.FieldByName("Parameter"), args[0]), d.parseValue(s.FieldByName("Value"), args[1])); err != nil {
-					return nil, err
+		case is[*[]transparent.Setting](argument):
+			for settings := argument.(*[]transparent.Setting); len(args) >= 2 && !isField(args[0]); args = args[2:] {
+				var s transparent.Setting
+				err := errors.Join(d.parseValue(reflect.ValueOf(&s.Parameter).Elem(), args[0]), d.parseValue(reflect.ValueOf(&s.Value).Elem(), args[1]))
+				if err != nil {
+					return err
 				}
-				v.Set(reflect.Append(v, s))
-				args = args[2:]
+				*settings = append(*settings, s)
 			}
 		case len(args) == 0:
-			return nil, errors.New("an argument is missing")
+			return errors.New("an argument is missing")
 		default:
 			n := 1
-			if len(types) == i+1 && !options.IsValid() && (t == bytesType || t.Kind() == reflect.String || d.bitNames(t) != nil) {
+			if len(arguments) == i+1 && !options.IsValid() && (t == bytesType || t.Kind() == reflect.String || d.bitNames(t) != nil) {
 				n = len(args) // The shell has split it at its spaces.
 			}
 			if err := d.parseValue(v, strings.Join(args[:n], " ")); err != nil {
-				return nil, err
+				return err
 			}
 			args = args[n:]
 		}
 	}
 	for _, arg := range args {
 		if !options.IsValid() {
-			return nil, errors.New("there are too many arguments")
+			return errors.New("there are too many arguments")
 		}
 		if err := d.parseField(options, arg); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return values, nil
+	return nil
 }
 
 func (d *device) parseField(v reflect.Value, arg string) error {
@@ -193,7 +147,7 @@ func (d *device) parseField(v reflect.Value, arg string) error {
 
 func (d *device) parseValue(v reflect.Value, text string) error {
 	t := v.Type()
-	switch bits, words := d.bitNames(t), vocabulary[t.Name()]; {
+	switch bits, words := d.bitNames(t), vocabulary[t]; {
 	case bits != nil:
 		n, err := parseBits(text, bits)
 		v.SetUint(n)

@@ -4,17 +4,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/tapkern/tapkern/internal/jsonview"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/acr122l"
 	"github.com/tapkern/tapkern/readers/acr1251u"
 	"github.com/tapkern/tapkern/readers/acr1255u"
+	"github.com/tapkern/tapkern/readers/amr220"
+	"github.com/tapkern/tapkern/readers/transparent"
 	"github.com/tapkern/tapkern/tags"
 )
 
-// The methods of this file are exported so that the table of operations reaches them.
+// This file has the operations that are more than one call of a driver.
 
 type readerInfo struct {
 	Model, Name, Firmware string
@@ -23,8 +25,8 @@ type readerInfo struct {
 	Operations            []string
 }
 
-// Info describes the reader.
-func (d *device) Info(ctx context.Context) (readerInfo, error) {
+// info describes the reader.
+func (d *device) info(ctx context.Context) (readerInfo, error) {
 	reader := d.station.reader
 	info := reader.Info()
 	firmware, err := reader.Firmware(ctx)
@@ -32,12 +34,9 @@ func (d *device) Info(ctx context.Context) (readerInfo, error) {
 		return readerInfo{}, err
 	}
 	r := readerInfo{Model: info.Model, Name: info.Name, Firmware: firmware, Slots: info.Slots, LEDs: info.LEDs}
-	_, peers := reader.(*acr1251u.Reader)
-	_, rekeys := reader.(*acr1255u.Reader)
-	for _, group := range operations {
+	for _, group := range d.groups {
 		for _, op := range group.list {
-			get, set := d.methods(op)
-			if get.Name+set.Name != "" && (peers || !strings.HasPrefix(op.set, "Peer")) && (rekeys || op.set != "RewriteMasterKey") {
+			if get, set := d.methods(op); (get != nil || set != nil) && (op.listedIf == nil || op.listedIf(reader)) {
 				r.Operations = append(r.Operations, op.name())
 			}
 		}
@@ -51,8 +50,8 @@ type cardInfo struct {
 	UID, ATR, ATS []byte
 }
 
-// Card describes the card, sending it no command.
-func (d *device) Card(ctx context.Context) (cardInfo, error) {
+// describeCard describes the card, sending it no command.
+func (d *device) describeCard(ctx context.Context) (cardInfo, error) {
 	if err := d.takeCard(ctx, d.slotName); err != nil {
 		return cardInfo{}, err
 	}
@@ -68,8 +67,8 @@ func (d *device) Card(ctx context.Context) (cardInfo, error) {
 	return cardInfo{tags.ClassifyATS(activation, ats).Product, activation.Technology, uid, activation.ATR, ats}, err
 }
 
-// APDU sends a command once, as it is.
-func (d *device) APDU(ctx context.Context, command []byte) (*jsonview.Response, error) {
+// apdu sends a command once, as it is.
+func (d *device) apdu(ctx context.Context, command []byte) (*jsonview.Response, error) {
 	if err := d.takeCard(ctx, d.slotName); err != nil {
 		return nil, err
 	}
@@ -80,8 +79,8 @@ func (d *device) APDU(ctx context.Context, command []byte) (*jsonview.Response, 
 	return jsonview.DecodeResponse(response, d.reveal)
 }
 
-// RewriteMasterKey changes an ACR1255U-J1's key. The table has asked for --yes.
-func (d *device) RewriteMasterKey(ctx context.Context, old, key acr1255u.Key) error {
+// rewriteMasterKey changes an ACR1255U-J1's key. The table has asked for --yes.
+func (d *device) rewriteMasterKey(ctx context.Context, old, key acr1255u.Key) error {
 	reader, ok := d.station.reader.(*acr1255u.Reader)
 	if !ok {
 		return &readers.UnsupportedError{Model: d.station.reader.Info().Model, Operation: "changes of the master key"}
@@ -89,8 +88,8 @@ func (d *device) RewriteMasterKey(ctx context.Context, old, key acr1255u.Key) er
 	return reader.RewriteMasterKey(ctx, acr1255u.KeyRewrite{Old: old, New: key, AcceptLockout: d.yes})
 }
 
-// PeerSend sends a message as the initiator.
-func (d *device) PeerSend(ctx context.Context, message []byte, options acr1251u.PeerOptions) error {
+// peerSend sends a message as the initiator.
+func (d *device) peerSend(ctx context.Context, message []byte, options acr1251u.PeerOptions) error {
 	if err := ndef.Validate(message); err != nil {
 		return usageError{err}
 	}
@@ -101,8 +100,8 @@ func (d *device) PeerSend(ctx context.Context, message []byte, options acr1251u.
 	return peer.SendNDEF(ctx, message)
 }
 
-// PeerReceive takes a message as the target.
-func (d *device) PeerReceive(ctx context.Context, options acr1251u.PeerOptions) (struct{ NDEF []byte }, error) {
+// peerReceive takes a message as the target.
+func (d *device) peerReceive(ctx context.Context, options acr1251u.PeerOptions) (struct{ NDEF []byte }, error) {
 	var r struct{ NDEF []byte }
 	peer, err := d.waitPeer(ctx, (*acr1251u.Reader).Target, options)
 	if err == nil {
@@ -128,4 +127,23 @@ func (d *device) waitPeer(ctx context.Context, role func(*acr1251u.Reader, acr12
 		return nil, err
 	}
 	return card.(readers.Peer), nil
+}
+
+// These four give a driver's method a shape that the table takes.
+
+func pollACR122L(r *acr122l.Reader, ctx context.Context, q acr122l.Query) (acr122l.Target, error) {
+	_, target, err := r.Poll(ctx, q)
+	return target, err
+}
+
+func exchangeAPDU(r *amr220.Reader, ctx context.Context, kind readers.SlotKind, command []byte) ([]byte, error) {
+	return r.ExchangeAPDU(ctx, kind, nil, command)
+}
+
+func configure(s *transparent.Session, ctx context.Context, flags transparent.Flags, settings []transparent.Setting) error {
+	return s.Configure(ctx, flags, settings...)
+}
+
+func setParameters(s *transparent.Session, ctx context.Context, settings []transparent.Setting) error {
+	return s.SetParameters(ctx, settings...)
 }

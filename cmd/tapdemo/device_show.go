@@ -40,9 +40,6 @@ func (o object) MarshalJSON() ([]byte, error) {
 
 // show turns a driver's result into what both JSON and [printer.value] take.
 func (d *device) show(v reflect.Value) any {
-	if !v.IsValid() {
-		return nil
-	}
 	if names := d.bitNames(v.Type()); names != nil {
 		set := []any{}
 		for i, name := range names {
@@ -59,6 +56,8 @@ func (d *device) show(v reflect.Value) any {
 	switch value := v.Interface().(type) {
 	case *jsonview.Response:
 		return value
+	case none:
+		return nil
 	case readers.Card:
 		d.inHand = value
 		return d.show(reflect.ValueOf(struct{ ATR []byte }{value.Activation().ATR}))

@@ -2,11 +2,17 @@ package main
 
 import (
 	"bytes"
-	"reflect"
 	"slices"
 	"strings"
 
+	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/acr122l"
+	"github.com/tapkern/tapkern/readers/acr1251u"
+	"github.com/tapkern/tapkern/readers/acr1255u"
 	"github.com/tapkern/tapkern/readers/acr1281u"
+	"github.com/tapkern/tapkern/readers/amr220"
+	"github.com/tapkern/tapkern/readers/generic"
+	"github.com/tapkern/tapkern/readers/transparent"
 	"github.com/tapkern/tapkern/tags/memcard"
 )
 
@@ -23,17 +29,17 @@ const (
 	onDevice // the device's own, for what takes several calls
 )
 
-var memoryCardReader = reflect.TypeFor[*acr1281u.Reader]()
-
-// An operation names methods of the drivers. A model has it if it has one of them, and
-// the method's own parameters say how the arguments are read.
+// An operation is a subcommand. A model has it if one of its methods serves the
+// model, and that method's parameters say how the arguments are read.
 type operation struct {
 	usage, help string
 	on          target
-	get, set    string // several names are those of different models
+	get, set    []method // several are those of different models
 
-	forGood   bool // the setter needs --yes
-	forGoodIf func(d *device, arguments []reflect.Value) bool
+	fallback  []string              // the arguments if none is given
+	listedIf  func(reader any) bool // whether "info" lists an operation of the device's own
+	forGood   bool                  // the setter needs --yes
+	forGoodIf func(d *device, arguments []any) bool
 }
 
 func (op operation) name() string { return strings.Fields(op.usage)[0] }
@@ -56,10 +62,24 @@ func findOperation(name string) (operation, bool) {
 	return operation{}, false
 }
 
-func (on target) do(usage, method, help string) operation { return on.setting(usage, "", method, help) }
+func (on target) do(usage, help string, methods ...method) operation {
+	return operation{usage: usage, help: help, on: on, set: methods}
+}
 
-func (on target) setting(usage, get, set, help string) operation {
-	return operation{usage: usage, help: help, on: on, get: get, set: set}
+// reads makes the operation a setting, which these methods read.
+func (op operation) reads(methods ...method) operation {
+	op.get = methods
+	return op
+}
+
+func (op operation) byDefault(args ...string) operation {
+	op.fallback = args
+	return op
+}
+
+func (op operation) only(model func(reader any) bool) operation {
+	op.listedIf = model
+	return op
 }
 
 func (op operation) final() operation {
@@ -69,9 +89,9 @@ func (op operation) final() operation {
 
 // finalFrom guards a raw command, the first argument, that starts in one of these ways.
 func (op operation) finalFrom(starts ...string) operation {
-	op.forGoodIf = func(_ *device, arguments []reflect.Value) bool {
-		i := slices.IndexFunc(arguments, func(v reflect.Value) bool { return v.Type() == bytesType })
-		return slices.ContainsFunc(starts, func(s string) bool { return bytes.HasPrefix(arguments[i].Bytes(), []byte(s)) })
+	op.forGoodIf = func(_ *device, arguments []any) bool {
+		command := *arguments[slices.IndexFunc(arguments, is[*[]byte])].(*[]byte)
+		return slices.ContainsFunc(starts, func(s string) bool { return bytes.HasPrefix(command, []byte(s)) })
 	}
 	return op
 }
@@ -82,138 +102,160 @@ var (
 	frameWrites = []string{"\xA2", "\xA0", "\xA5", "\x53", "\x54", "\x1A\x70", "\x1A\x71"}
 )
 
-var operations = []struct {
+// An operationGroup is the operations under one title of the help.
+type operationGroup struct {
 	title string
 	list  []operation
-}{
+}
+
+var operations = []operationGroup{
 	{"Every model", []operation{
-		onDevice.do("info", "Info", "Describe the reader, and list its operations"),
-		onReader.do("firmware", "Firmware", "Print the firmware version"),
-		onReader.do("beep [DURATION]", "Beep", "Sound the buzzer"),
-		onReader.setting("leds [COLOUR|NUMBER,...|all|none]", "LEDs", "SetLEDs", "Read or set the LEDs"),
-		onReader.setting("antenna [on|off]", "AntennaState", "SetAntenna", "Read or switch the antenna, and polling with it"),
-		onReader.setting("polling [a,b,felica212,felica424,topaz|all|none]", "Polling", "SetPolling", "Read or set the kinds of card looked for"),
-		onReader.do("escape HEX", "Escape", "Send a raw command to the reader"),
+		onDevice.do("info", "Describe the reader, and list its operations", ask0((*device).info)),
+		onReader.do("firmware", "Print the firmware version", ask0(readers.Reader.Firmware)),
+		onReader.do("beep [DURATION]", "Sound the buzzer", do1(readers.Reader.Beep)).byDefault("100ms"),
+		onReader.do("leds [COLOUR|NUMBER,...|all|none]", "Read or set the LEDs", do1(readers.Reader.SetLEDs)).reads(ask0(readers.Panel.LEDs)),
+		onReader.do("antenna [on|off]", "Read or switch the antenna, and polling with it",
+			do1(readers.Reader.SetAntenna)).reads(ask0(readers.Antenna.AntennaState)),
+		onReader.do("polling [a,b,felica212,felica424,topaz|all|none]", "Read or set the kinds of card looked for",
+			do1(readers.Reader.SetPolling)).reads(ask0(readers.Panel.Polling)),
+		onReader.do("escape HEX", "Send a raw command to the reader", fill1(readers.Reader.Escape)),
 	}},
 	{"The card in --slot", []operation{
-		onDevice.do("card", "Card", "Activate the card, and print its ATR and identity"),
-		onDevice.do("apdu HEX", "APDU", "Exchange a raw APDU").finalFrom(apduWrites...),
-		onCard.do("frame HEX", "Transceive", "Exchange a frame of the card's own command set").finalFrom(frameWrites...),
-		onCard.do("reselect", "Reselect", "Activate the card again"),
-		onCard.do("authenticate BLOCK a|b KEY", "Authenticate", "Open a MIFARE Classic sector"),
-		onCard.do("read-blocks FIRST COUNT", "ReadBlocks", "Read blocks or pages"),
-		onCard.do("write-block BLOCK HEX", "WriteBlock", "Write any block or page, locks and trailers too").final(),
-		onCard.do("value store|increment|decrement BLOCK AMOUNT", "ChangeValue", "Change a value block"),
-		onCard.do("copy-value FROM TO", "CopyValue", "Copy a value block"),
-		onReaderWithCard.do("read-value BLOCK", "ReadValue", "Read a value block"),
-		onReaderWithCard.do("write-blocks FIRST HEX", "WriteBlocks", "Write data blocks of the open sector"),
-		onReader.do("load-key [SLOT] KEY", "LoadKey", "Put a Classic key into a volatile slot (no SLOT on the ACR1281U)"),
-		onReader.do("store-key SLOT KEY", "StoreKeyInEEPROM", "Replace a Classic key in the reader's EEPROM").final(),
-		onReaderWithCard.do("authenticate-slot BLOCK a|b SLOT", "Authenticate", "Open a sector with a key in the reader"),
-		onReaderWithCard.do("authenticate-legacy BLOCK a|b SLOT", "AuthenticateLegacy", "The same, by PC/SC 2.01's command"),
+		onDevice.do("card", "Activate the card, and print its ATR and identity", ask0((*device).describeCard)),
+		onDevice.do("apdu HEX", "Exchange a raw APDU", ask1((*device).apdu)).finalFrom(apduWrites...),
+		onCard.do("frame HEX", "Exchange a frame of the card's own command set", fill1(readers.Card.Transceive)).finalFrom(frameWrites...),
+		onCard.do("reselect", "Activate the card again", do0(readers.Card.Reselect)),
+		onCard.do("authenticate BLOCK a|b KEY", "Open a MIFARE Classic sector", do3(readers.Card.Authenticate)),
+		onCard.do("read-blocks FIRST COUNT", "Read blocks or pages", fill2(readers.Card.ReadBlocks)),
+		onCard.do("write-block BLOCK HEX", "Write any block or page, locks and trailers too", do2(readers.Card.WriteBlock)).final(),
+		onCard.do("value store|increment|decrement BLOCK AMOUNT", "Change a value block", do3(readers.Card.ChangeValue)),
+		onCard.do("copy-value FROM TO", "Copy a value block", do2(readers.Card.CopyValue)),
+		onReaderWithCard.do("read-value BLOCK", "Read a value block", ask1(readers.KeyHolder.ReadValue)),
+		onReaderWithCard.do("write-blocks FIRST HEX", "Write data blocks of the open sector", do2(readers.KeyHolder.WriteBlocks)),
+		onReader.do("load-key [SLOT] KEY", "Put a Classic key into a volatile slot (no SLOT on the ACR1281U)",
+			do2(readers.KeyLoader.LoadKey), do1((*acr1281u.Reader).LoadKey)),
+		onReader.do("store-key SLOT KEY", "Replace a Classic key in the reader's EEPROM", do2((*acr1281u.Reader).StoreKeyInEEPROM)).final(),
+		onReaderWithCard.do("authenticate-slot BLOCK a|b SLOT", "Open a sector with a key in the reader", do3(readers.KeyHolder.Authenticate)),
+		onReaderWithCard.do("authenticate-legacy BLOCK a|b SLOT", "The same, by PC/SC 2.01's command", do3(readers.KeyHolder.AuthenticateLegacy)),
 	}},
 	{"Settings and state", []operation{
-		onReader.setting("indicators [NAME=on|off...]", "Indicators", "SetIndicators", "What the reader signals by itself"),
-		onReader.setting("auto-polling [NAME=VALUE...]", "AutoPolling", "SetAutoPolling", "How the reader looks for cards"),
-		onReader.setting("legacy-polling [NAME=VALUE...]", "LegacyPolling", "SetLegacyPolling", "The ACR122U's operating parameter"),
-		onReader.setting("auto-pps [SPEED [SPEED]]", "AutoPPS", "SetAutoPPS", "The highest bit rates to propose"),
-		onReader.setting("auto-616c [on|off|NAME=on|off...]", "Auto616C", "SetAuto616C", "Whether the reader follows up 61xx and 6Cxx"),
-		onReader.setting("guard-time [NAME=VALUE...]", "GuardTime GuardTimes", "SetGuardTimes", "The extra guard time of contact cards"),
-		onReader.setting("exclusive-mode [on|off]", "ExclusiveMode", "SetExclusiveMode", "Whether a contact card switches the antenna off"),
-		onReader.setting("counters [NAME=VALUE...]", "Counters", "SetCounters", "The insertion counters").final(),
-		onReader.do("update-counters", "UpdateCounters", "Have the reader update those counters"),
-		onReader.setting("baud-rate [9600|115200]", "BaudRate", "SetBaudRate", "The serial line's speed"),
-		onReader.do("field on|off", "SetField", "Switch the field alone"),
-		onReader.do("beep-on-card on|off", "SetBeepOnCard", "Whether an ACR122U beeps for a card"),
-		onReader.do("led-control on|off", "SetLEDControl", "Give the LEDs to the host, or back to the firmware"),
-		onReader.do("signal [NAME=VALUE...]", "Signal", "Blink and beep in two phases"),
-		onReader.do("tone NAME=VALUE...", "PlayTone", "Play a pattern on an AMR220's buzzer"),
-		onReader.do("buzz ON OFF REPEAT", "Buzz", "Play a pattern on an ACR122L's buzzer"),
-		onReader.do("buzzer-status", "BuzzerStatus", "Print the buzzer's status byte"),
-		onReader.do("legacy-firmware", "LegacyFirmware", "Print the version, by the ACR122U's command"),
+		onReader.do("indicators [NAME=on|off...]", "What the reader signals by itself",
+			do1((*acr1251u.Reader).SetIndicators), do1((*acr1255u.Reader).SetIndicators), do1((*acr1281u.Reader).SetIndicators)).
+			reads(ask0((*acr1251u.Reader).Indicators), ask0((*acr1255u.Reader).Indicators), ask0((*acr1281u.Reader).Indicators)),
+		onReader.do("auto-polling [NAME=VALUE...]", "How the reader looks for cards",
+			do1(readers.Tuner.SetAutoPolling), do1((*acr1281u.Reader).SetAutoPolling), do1((*amr220.Reader).SetAutoPolling)).
+			reads(ask0(readers.Tuner.AutoPolling), ask0((*acr1281u.Reader).AutoPolling), ask0((*amr220.Reader).AutoPolling)),
+		onReader.do("legacy-polling [NAME=VALUE...]", "The ACR122U's operating parameter",
+			do1((*acr1251u.Reader).SetLegacyPolling)).reads(ask0((*acr1251u.Reader).LegacyPolling)),
+		onReader.do("auto-pps [SPEED [SPEED]]", "The highest bit rates to propose",
+			ask2(readers.Tuner.SetAutoPPS), ask1((*acr1281u.Reader).SetAutoPPS)).
+			reads(ask0(readers.Tuner.AutoPPS), ask0((*acr1281u.Reader).AutoPPS)),
+		onReader.do("auto-616c [on|off|NAME=on|off...]", "Whether the reader follows up 61xx and 6Cxx",
+			do1((*acr1251u.Reader).SetAuto616C), do1((*acr1281u.Reader).SetAuto616C)).
+			reads(ask0((*acr1251u.Reader).Auto616C), ask0((*acr1281u.Reader).Auto616C)),
+		onReader.do("guard-time [NAME=VALUE...]", "The extra guard time of contact cards",
+			do1((*acr1281u.Reader).SetGuardTimes)).reads(ask0((*acr1251u.Reader).GuardTime), ask0((*acr1281u.Reader).GuardTimes)),
+		onReader.do("exclusive-mode [on|off]", "Whether a contact card switches the antenna off",
+			ask1((*acr1281u.Reader).SetExclusiveMode)).reads(ask0((*acr1281u.Reader).ExclusiveMode)),
+		onReader.do("counters [NAME=VALUE...]", "The insertion counters",
+			do1((*acr1281u.Reader).SetCounters)).reads(ask0((*acr1281u.Reader).Counters)).final(),
+		onReader.do("update-counters", "Have the reader update those counters", ask0((*acr1281u.Reader).UpdateCounters)),
+		onReader.do("baud-rate [9600|115200]", "The serial line's speed", do1((*acr122l.Reader).SetBaudRate)).reads(ask0((*acr122l.Reader).BaudRate)),
+		onReader.do("field on|off", "Switch the field alone", do1(readers.Antenna.SetField)),
+		onReader.do("beep-on-card on|off", "Whether an ACR122U beeps for a card", do1((*generic.Reader).SetBeepOnCard)),
+		onReader.do("led-control on|off", "Give the LEDs to the host, or back to the firmware", do1((*acr122l.Reader).SetLEDControl)),
+		onReader.do("signal [NAME=VALUE...]", "Blink and beep in two phases", ask1((*acr1251u.Reader).Signal), ask1((*acr122l.Reader).Signal)),
+		onReader.do("tone NAME=VALUE...", "Play a pattern on an AMR220's buzzer", do1((*amr220.Reader).PlayTone)),
+		onReader.do("buzz ON OFF REPEAT", "Play a pattern on an ACR122L's buzzer", do3((*acr122l.Reader).Buzz)),
+		onReader.do("buzzer-status", "Print the buzzer's status byte", ask0((*acr1251u.Reader).BuzzerStatus)),
+		onReader.do("legacy-firmware", "Print the version, by the ACR122U's command", ask0((*acr1251u.Reader).LegacyFirmware)),
 	}},
 	{"Bluetooth models", []operation{
-		onReader.do("battery", "Battery", "Print the charge in percent"),
-		onReader.do("device-info", "DeviceInfo", "Print the GATT device information"),
-		onReader.do("serial-number", "SerialNumber", "Print the serial number"),
-		onReader.do("asleep", "Asleep", "Print whether the reader has said that it sleeps"),
-		onReader.setting("sleep-time [DURATION]", "SleepTime", "SetSleepTime", "How long the reader stays awake"),
-		onReader.setting("tx-power [DBM]", "TxPower", "SetTxPower", "Bluetooth's transmission power"),
-		onReader.do("bluetooth-polling on|off", "SetBluetoothPolling", "Whether the reader announces cards"),
-		onDevice.do("rewrite-master-key OLD NEW", "RewriteMasterKey", "Change an ACR1255U's key: unconfirmed, may lock it for good").final(),
-		onReader.do("emv-exchange HEX", "ExchangeEMV", "Carry bytes to an AMR220's own kernel"),
+		onReader.do("battery", "Print the charge in percent", ask0(readers.Portable.Battery)),
+		onReader.do("device-info", "Print the GATT device information", ask0(readers.Portable.DeviceInfo)),
+		onReader.do("serial-number", "Print the serial number", ask0((*acr1255u.Reader).SerialNumber)),
+		onReader.do("asleep", "Print whether the reader has said that it sleeps", ask0((*acr1255u.Reader).Asleep)),
+		onReader.do("sleep-time [DURATION]", "How long the reader stays awake",
+			do1((*acr1255u.Reader).SetSleepTime), do1((*amr220.Reader).SetSleepTime)).reads(ask0((*amr220.Reader).SleepTime)),
+		onReader.do("tx-power [DBM]", "Bluetooth's transmission power", do1((*acr1255u.Reader).SetTxPower)).reads(ask0((*acr1255u.Reader).TxPower)),
+		onReader.do("bluetooth-polling on|off", "Whether the reader announces cards", do1((*acr1255u.Reader).SetBluetoothPolling)),
+		onDevice.do("rewrite-master-key OLD NEW", "Change an ACR1255U's key: unconfirmed, may lock it for good", do2((*device).rewriteMasterKey)).only(is[*acr1255u.Reader]).final(),
+		onReader.do("emv-exchange HEX", "Carry bytes to an AMR220's own kernel", fill1((*amr220.Reader).ExchangeEMV)),
 	}},
 	{"Slots and power", []operation{
-		onReader.do("poll [kind=KIND NAME=VALUE...]", "Poll", "Look for a card once"),
-		onReader.do("refresh picc|icc|sam", "Refresh", "Refresh a slot's status"),
-		onReader.do("slot-status [picc|icc]", "SlotStatus CardPresent", "Print whether a card is there"),
-		onReader.do("power-on [NAME=VALUE...]", "PowerOn PowerOnPICC", "Activate the contactless card, and print its ATR"),
-		onReader.do("power-on-icc", "PowerOnICC", "Activate the contact card, and print its ATR"),
-		onReader.do("power-off [picc|icc]", "PowerOff", "Deactivate the card"),
-		onReader.do("icc-parameters NAME=VALUE...", "SetICCParameters", "Negotiate with the contact card"),
-		onReader.do("slot-apdu picc|icc HEX", "ExchangeAPDU", "Exchange an APDU with a card that is on").finalFrom(apduWrites...),
-		onReaderWithCard.do("speed SPEED SPEED", "SetSpeed", "Change the bit rates to and from the card"),
-		onReaderWithCard.do("deselect", "Deselect", "Halt the card"),
-		onReader.do("direct HEX", "Direct", "Send a raw command to the PN532"),
-		onSAM.do("sam-firmware", "Firmware", "Print the version of the socket in --slot"),
-		onSAM.do("sam-power-on auto|5v|3v|1.8v", "PowerOn", "Activate the SAM in --slot"),
-		onSAM.do("sam-power-off", "PowerOff", "Deactivate the SAM in --slot"),
+		onReader.do("poll [kind=KIND NAME=VALUE...]", "Look for a card once", ask0((*acr1281u.Reader).Poll), ask1(pollACR122L)),
+		onReader.do("refresh picc|icc|sam", "Refresh a slot's status", do1((*acr1281u.Reader).Refresh)),
+		onReader.do("slot-status [picc|icc]", "Print whether a card is there", ask0((*acr1255u.Reader).SlotStatus), ask1((*amr220.Reader).CardPresent)),
+		onReader.do("power-on [NAME=VALUE...]", "Activate the contactless card, and print its ATR",
+			fill0((*acr1255u.Reader).PowerOn), fill1((*amr220.Reader).PowerOnPICC)),
+		onReader.do("power-on-icc", "Activate the contact card, and print its ATR", fill0((*amr220.Reader).PowerOnICC)),
+		onReader.do("power-off [picc|icc]", "Deactivate the card", do0((*acr1255u.Reader).PowerOff), do1((*amr220.Reader).PowerOff)),
+		onReader.do("icc-parameters NAME=VALUE...", "Negotiate with the contact card", fill1((*amr220.Reader).SetICCParameters)),
+		onReader.do("slot-apdu picc|icc HEX", "Exchange an APDU with a card that is on", ask2(exchangeAPDU)).finalFrom(apduWrites...),
+		onReaderWithCard.do("speed SPEED SPEED", "Change the bit rates to and from the card", do2((*acr122l.Reader).SetSpeed)),
+		onReaderWithCard.do("deselect", "Halt the card", do0((*acr122l.Reader).Deselect)),
+		onReader.do("direct HEX", "Send a raw command to the PN532", fill1((*acr122l.Reader).Direct)),
+		onSAM.do("sam-firmware", "Print the version of the socket in --slot", ask0((*acr122l.SAM).Firmware)),
+		onSAM.do("sam-power-on auto|5v|3v|1.8v", "Activate the SAM in --slot", ask1((*acr122l.SAM).PowerOn)),
+		onSAM.do("sam-power-off", "Deactivate the SAM in --slot", do0((*acr122l.SAM).PowerOff)),
 	}},
 	{"The ACR122L's LCD", []operation{
-		onReader.do("lcd TEXT", "ShowText", "Show text, wrapped"),
-		onReader.do("lcd-text TEXT [row= column= font= bold=]", "WriteText", "Put text on one row"),
-		onReader.do("lcd-codes HEX [row= column= font= bold=]", "WriteCodes", "Put a font's own codes on one row"),
-		onReader.do("lcd-image FILE", "ShowImage", "Show a PNG, GIF or JPEG of up to 128 by 32 pixels"),
-		onReader.do("lcd-pixels LINE HEX", "WritePixels", "Replace pixels from a line on"),
-		onReader.do("lcd-clear", "ClearScreen", "Blank the screen"),
-		onReader.do("lcd-backlight on|off", "SetBacklight", "Switch the backlight"),
-		onReader.do("lcd-contrast 0-15", "SetContrast", "Set the contrast"),
-		onReader.do("lcd-scroll left|right|up|down PIXELS PERIOD", "Scroll", "Start scrolling"),
-		onReader.do("lcd-pause", "PauseScrolling", "Pause scrolling"),
-		onReader.do("lcd-stop", "StopScrolling", "Stop scrolling"),
+		onReader.do("lcd TEXT", "Show text, wrapped", do1(readers.Display.ShowText)),
+		onReader.do("lcd-text TEXT [row= column= font= bold=]", "Put text on one row", do2((*acr122l.Reader).WriteText)),
+		onReader.do("lcd-codes HEX [row= column= font= bold=]", "Put a font's own codes on one row", do2((*acr122l.Reader).WriteCodes)),
+		onReader.do("lcd-image FILE", "Show a PNG, GIF or JPEG of up to 128 by 32 pixels", do1((*acr122l.Reader).ShowImage)),
+		onReader.do("lcd-pixels LINE HEX", "Replace pixels from a line on", do2((*acr122l.Reader).WritePixels)),
+		onReader.do("lcd-clear", "Blank the screen", do0((*acr122l.Reader).ClearScreen)),
+		onReader.do("lcd-backlight on|off", "Switch the backlight", do1((*acr122l.Reader).SetBacklight)),
+		onReader.do("lcd-contrast 0-15", "Set the contrast", do1((*acr122l.Reader).SetContrast)),
+		onReader.do("lcd-scroll left|right|up|down PIXELS PERIOD", "Start scrolling", do3((*acr122l.Reader).Scroll)),
+		onReader.do("lcd-pause", "Pause scrolling", do0((*acr122l.Reader).PauseScrolling)),
+		onReader.do("lcd-stop", "Stop scrolling", do0((*acr122l.Reader).StopScrolling)),
 	}},
 	{"The ACR1251U's peer-to-peer", []operation{
-		onDevice.do("peer-send HEX [NAME=VALUE...]", "PeerSend", "Send an NDEF message; see also 'write --peer'"),
-		onDevice.do("peer-receive [NAME=VALUE...]", "PeerReceive", "Wait for one; see also 'read --peer'"),
-		onReader.setting("peer-message [HEX]", "ReceivedMessage", "StoreMessage", "Print the message received, or store one to send"),
-		onReader.do("peer-timeout DURATION", "SetInitiatorTimeout", "Bound initiator mode"),
-		onReader.do("initiator-mode PASSIVE SPEED", "EnterInitiatorMode", "Send the stored message to the next peer"),
-		onReader.do("target-mode CONDUCTANCE", "EnterTargetMode", "Wait for a peer's message instead of cards"),
-		onReader.do("card-mode", "EnterCardMode", "Leave either mode"),
+		onDevice.do("peer-send HEX [NAME=VALUE...]", "Send an NDEF message; see also 'write --peer'", do2((*device).peerSend)).only(is[*acr1251u.Reader]),
+		onDevice.do("peer-receive [NAME=VALUE...]", "Wait for one; see also 'read --peer'", ask1((*device).peerReceive)).only(is[*acr1251u.Reader]),
+		onReader.do("peer-message [HEX]", "Print the message received, or store one to send",
+			do1((*acr1251u.Reader).StoreMessage)).reads(fill0((*acr1251u.Reader).ReceivedMessage)),
+		onReader.do("peer-timeout DURATION", "Bound initiator mode", do1((*acr1251u.Reader).SetInitiatorTimeout)),
+		onReader.do("initiator-mode PASSIVE SPEED", "Send the stored message to the next peer", do2((*acr1251u.Reader).EnterInitiatorMode)),
+		onReader.do("target-mode CONDUCTANCE", "Wait for a peer's message instead of cards", do1((*acr1251u.Reader).EnterTargetMode)),
+		onReader.do("card-mode", "Leave either mode", do0((*acr1251u.Reader).EnterCardMode)),
 	}},
 	{"A transparent session, which lasts while these follow each other", []operation{
-		onSession.do("session-version", "Version", "Print the handler's version"),
-		onSession.do("session-field on|off", "SetField", "Switch the field"),
-		onSession.do("session-reset DURATION", "ResetField", "Switch the field off for a time"),
-		onSession.do("session-protocol a|b|felica LAYER", "SwitchProtocol", "Choose the technology and the layer"),
-		onSession.do("session-flags [NAME=on|off...]", "Configure", "Say what the reader leaves to the host"),
-		onSession.setting("session-parameter NAME [HEX]", "Parameter", "SetParameters", "Read or set a radio parameter"),
-		onSession.do("session-transceive HEX [NAME=VALUE...]", "Transceive", "Exchange a frame").finalFrom(frameWrites...),
-		onSession.do("session-transmit HEX [NAME=VALUE...]", "Transmit", "Send a frame").finalFrom(frameWrites...),
-		onSession.do("session-receive [NAME=VALUE...]", "Receive", "Wait for a frame"),
+		onSession.do("session-version", "Print the handler's version", ask0((*transparent.Session).Version)),
+		onSession.do("session-field on|off", "Switch the field", do1((*transparent.Session).SetField)),
+		onSession.do("session-reset DURATION", "Switch the field off for a time", do1((*transparent.Session).ResetField)),
+		onSession.do("session-protocol a|b|felica LAYER", "Choose the technology and the layer", fill2((*transparent.Session).SwitchProtocol)),
+		onSession.do("session-flags [NAME=on|off...]", "Say what the reader leaves to the host", do2(configure)),
+		onSession.do("session-parameter NAME [HEX]", "Read or set a radio parameter", do1(setParameters)).reads(fill1((*transparent.Session).Parameter)),
+		onSession.do("session-transceive HEX [NAME=VALUE...]", "Exchange a frame", fill2((*transparent.Session).Transceive)).finalFrom(frameWrites...),
+		onSession.do("session-transmit HEX [NAME=VALUE...]", "Send a frame", do2((*transparent.Session).Transmit)).finalFrom(frameWrites...),
+		onSession.do("session-receive [NAME=VALUE...]", "Wait for a frame", fill1((*transparent.Session).Receive)),
 	}},
 	{"Memory cards in the ACR1281U, with --chip", []operation{
-		onMemory.do("memory-read ADDRESS COUNT", "Read", "Read bytes"),
-		onMemory.do("memory-write ADDRESS HEX", "Write", "Write bytes and verify them"),
-		onMemory.do("memory-page-size BYTES", "SetPageSize", "Set an I2C card's page size"),
-		onMemory.do("memory-tries", "Tries", "Print how many wrong codes the card would take"),
+		onMemory.do("memory-read ADDRESS COUNT", "Read bytes", fill2((*memcard.Card).Read)),
+		onMemory.do("memory-write ADDRESS HEX", "Write bytes and verify them", do2((*memcard.Card).Write)),
+		onMemory.do("memory-page-size BYTES", "Set an I2C card's page size", do1((*memcard.Card).SetPageSize)),
+		onMemory.do("memory-tries", "Print how many wrong codes the card would take", ask0((*memcard.Card).Tries)),
 		{
-			usage: "memory-code CODE", help: "Present the code, but not on the last try (--yes for a prepaid card)", on: onMemory, set: "PresentCode",
-			forGoodIf: func(d *device, _ []reflect.Value) bool {
+			usage: "memory-code CODE", help: "Present the code, but not on the last try (--yes for a prepaid card)", on: onMemory,
+			set: []method{do1((*memcard.Card).PresentCode)},
+			forGoodIf: func(d *device, _ []any) bool {
 				chip, _ := d.memoryChip()
 				return chip == memcard.SLE4406 || chip == memcard.SLE4436 || chip == memcard.SLE5536
 			},
 		},
-		onMemory.do("memory-code-last-try CODE", "PresentCodeOnLastTry", "Present the code, even on the last try").final(),
-		onMemory.do("memory-change-code CODE", "ChangeCode", "Replace the code").final(),
-		onMemory.do("memory-protected ADDRESS COUNT", "Protected", "Print which bytes are protected"),
-		onMemory.do("memory-protect ADDRESS HEX", "Protect", "Make bytes that hold HEX read-only").final(),
-		onMemory.do("memory-clear-bits ADDRESS HEX", "ClearBits", "Write to one-way memory").final(),
-		onMemory.do("memory-counter ADDRESS VALUE [carry= backup=]", "WriteCounter", "Spend a prepaid card's units").final(),
-		onMemory.do("memory-authenticate NAME=VALUE...", "Authenticate", "Have a prepaid card answer a challenge"),
-		onMemory.do("memory-erasures", "Erasures", "Print the erasures that an SLE4404 has left"),
-		onMemory.do("memory-erase-pad ADDRESS", "EraseScratchPad", "Erase an SLE4404's scratch pad"),
-		onMemory.do("memory-erase CODE", "EraseUserArea", "Erase an SLE4404's user area").final(),
-		onMemory.do("memory-erase-last-try CODE", "EraseUserAreaOnLastTry", "The same, even with the last erasure").final(),
+		onMemory.do("memory-code-last-try CODE", "Present the code, even on the last try", do1((*memcard.Card).PresentCodeOnLastTry)).final(),
+		onMemory.do("memory-change-code CODE", "Replace the code", do1((*memcard.Card).ChangeCode)).final(),
+		onMemory.do("memory-protected ADDRESS COUNT", "Print which bytes are protected", ask2((*memcard.Card).Protected)),
+		onMemory.do("memory-protect ADDRESS HEX", "Make bytes that hold HEX read-only", do2((*memcard.Card).Protect)).final(),
+		onMemory.do("memory-clear-bits ADDRESS HEX", "Write to one-way memory", do2((*memcard.Card).ClearBits)).final(),
+		onMemory.do("memory-counter ADDRESS VALUE [carry= backup=]", "Spend a prepaid card's units", do3((*memcard.Card).WriteCounter)).final(),
+		onMemory.do("memory-authenticate NAME=VALUE...", "Have a prepaid card answer a challenge", ask1((*memcard.Card).Authenticate)),
+		onMemory.do("memory-erasures", "Print the erasures that an SLE4404 has left", ask0((*memcard.Card).Erasures)),
+		onMemory.do("memory-erase-pad ADDRESS", "Erase an SLE4404's scratch pad", do1((*memcard.Card).EraseScratchPad)),
+		onMemory.do("memory-erase CODE", "Erase an SLE4404's user area", do1((*memcard.Card).EraseUserArea)).final(),
+		onMemory.do("memory-erase-last-try CODE", "The same, even with the last erasure", do1((*memcard.Card).EraseUserAreaOnLastTry)).final(),
 	}},
 }

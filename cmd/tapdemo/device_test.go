@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"image"
 	"image/png"
+	"os"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -12,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers/acr122l"
 	"github.com/tapkern/tapkern/readers/acr1251u"
 	"github.com/tapkern/tapkern/readers/acr1255u"
@@ -22,33 +25,19 @@ import (
 	"github.com/tapkern/tapkern/tags/memcard"
 )
 
-// The table names methods, so the compiler cannot hold it to the drivers. This does.
+// The compiler holds the table to the drivers. This holds the drivers to the table.
 func TestOperationsReachEachCommand(t *testing.T) {
 	t.Parallel()
-	types := map[target][]reflect.Type{
-		onReader: {
-			reflect.TypeFor[*acr122l.Reader](), reflect.TypeFor[*acr1251u.Reader](), reflect.TypeFor[*acr1255u.Reader](),
-			reflect.TypeFor[*acr1281u.Reader](), reflect.TypeFor[*amr220.Reader](), reflect.TypeFor[*generic.Reader](),
-		},
-		onSAM: {reflect.TypeFor[*acr122l.SAM]()}, onSession: {reflect.TypeFor[*transparent.Session]()}, onMemory: {reflect.TypeFor[*memcard.Card]()},
-	}
-	indirect := strings.Fields("Info Close Observe Slot SAM WaitCard WaitRemoval Transparent Initiator Target RewriteMasterKey Chip")
-	for on, list := range types {
-		var named, methods []string
-		for _, group := range operations {
-			for _, op := range group.list {
-				if op.on == on || op.on == onReaderWithCard && on == onReader {
-					named = append(named, strings.Fields(op.get+" "+op.set)...)
-				}
-			}
+	source := string(testenv.Must(os.ReadFile("device_table.go"))) + string(testenv.Must(os.ReadFile("device_own.go")))
+	indirect := strings.Fields("Close Observe Slot SAM WaitRemoval Transparent Chip")
+	for _, target := range []any{
+		&acr122l.Reader{}, &acr1251u.Reader{}, &acr1255u.Reader{}, &acr1281u.Reader{}, &amr220.Reader{}, &generic.Reader{},
+		&acr122l.SAM{}, &transparent.Session{}, &memcard.Card{},
+	} {
+		for m := range reflect.TypeOf(target).Methods() {
+			called := regexp.MustCompile(`\.` + m.Name + `\b`).MatchString(source)
+			assert.True(t, called || slices.Contains(indirect, m.Name), "no operation calls %T.%s", target, m.Name)
 		}
-		for _, typ := range list {
-			for m := range typ.Methods() {
-				methods = append(methods, m.Name)
-				assert.True(t, slices.Contains(named, m.Name) || slices.Contains(indirect, m.Name), "no operation calls %v.%s", typ, m.Name)
-			}
-		}
-		assert.Subset(t, methods, named)
 	}
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/tapkern/tapkern/readers/auto"
 	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/air"
-	"github.com/tapkern/tapkern/sim/readersim"
 )
 
 const simScheme = "sim:"
@@ -95,22 +94,11 @@ func (a *app) openEmulator(ctx context.Context) (s *station, err error) {
 	switch {
 	case s.card == nil:
 	case a.inSocket > 0:
-		err = s.placeSAM(a.inSocket)
+		err = s.rig.PlaceSAM(a.inSocket, s.card)
 	default:
 		err = s.rig.Place(s.card)
 	}
 	return s, err
-}
-
-func (s *station) placeSAM(number int) error {
-	socket := s.rig.Emulator.Field(readers.SAM)
-	if e, ok := s.rig.Emulator.(*readersim.ACR122L); ok {
-		socket = e.SAM(number)
-	} else if socket == nil || number > 1 {
-		return &readers.UnsupportedError{Model: s.reader.Info().Model, Operation: fmt.Sprint("SAM socket ", number)}
-	}
-	socket.Place(s.card)
-	return nil
 }
 
 func (a *app) openAttached(ctx context.Context) (*station, error) {
@@ -140,8 +128,8 @@ func (a *app) openAttached(ctx context.Context) (*station, error) {
 
 // slot returns where cards are awaited: the virtual card's slot, or the reader's own.
 func (s *station) slot() (readers.Slot, error) {
-	if s.rig != nil && slices.Contains(s.reader.Info().Slots, readers.ICC) && s.rig.Emulator.Field(readers.ICC).Card() != nil {
-		return s.reader.Slot(readers.ICC)
+	if s.rig != nil {
+		return s.rig.Slot()
 	}
 	return s.reader, nil
 }
