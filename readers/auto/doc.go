@@ -9,5 +9,5 @@
 //
 // [Open] returns the driver's own type as a [readers.Reader], so a type
 // assertion reaches the rest of a model's commands. [List] and [Scan] tell what
-// there is to open.
+// there is to open, and [Register] adds a model of your own.
 package auto

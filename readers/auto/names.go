@@ -32,7 +32,7 @@ type slot struct {
 	product, face, serial, unit string
 	number                      int
 
-	model *model
+	model *Model
 	kind  readers.SlotKind
 	known bool
 }
@@ -58,7 +58,7 @@ func parseSlot(name, goos string) slot {
 	}
 	s.model = modelOf(s.product)
 	s.kind, s.known = s.guessKind()
-	if s.model != otherModel && (!s.known || !slices.Contains(s.model.slots, s.kind)) {
+	if s.model != otherModel && (!s.known || !slices.Contains(s.model.Slots, s.kind)) {
 		s.model = otherModel // It has a slot that the model lacks, so it is another product.
 	}
 	return s
@@ -70,8 +70,8 @@ func (s slot) guessKind() (readers.SlotKind, bool) {
 		return kind, true
 	}
 	switch {
-	case s.number < len(s.model.slots):
-		return s.model.slots[s.number], true
+	case s.number < len(s.model.Slots):
+		return s.model.Slots[s.number], true
 	case s.number == 0:
 		return kindIn(s.product)
 	}
@@ -169,7 +169,7 @@ func choose(devices []device, part string) device {
 		func(s slot) bool { return strings.EqualFold(s.name, part) },
 		func(s slot) bool { return s.known && strings.EqualFold(s.kind.String(), part) },
 		func(s slot) bool { return containsFold(s.name, part) && !strings.EqualFold(part, "ICC") }, // It is part of "PICC".
-		func(s slot) bool { return s.model != otherModel && containsFold(s.model.name, part) },
+		func(s slot) bool { return s.model != otherModel && containsFold(s.model.Name, part) },
 	} {
 		var chosen device
 		for _, d := range devices {

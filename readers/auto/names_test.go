@@ -14,7 +14,7 @@ import (
 )
 
 func (d device) String() string {
-	text := d[0].model.name
+	text := d[0].model.Name
 	for _, s := range d {
 		if s.known {
 			text += " " + s.kind.String()
@@ -107,7 +107,7 @@ func FuzzNames(f *testing.F) {
 					require.True(t, d[:i].fits(device{s}))
 					require.True(t, strings.EqualFold(s.name, choose(devices, s.name)[0].name))
 					if s.model != otherModel {
-						require.Contains(t, s.model.slots, s.kind)
+						require.Contains(t, s.model.Slots, s.kind)
 					}
 				}
 			}

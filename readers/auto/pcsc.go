@@ -21,7 +21,7 @@ func List(ctx context.Context) ([]Entry, error) {
 	var entries []Entry
 	for _, d := range groupSlots(names, runtime.GOOS) {
 		for _, s := range d {
-			entries = append(entries, Entry{Address: "pcsc:" + s.name, Name: s.name, Model: s.model.name, Slot: s.kind, SlotKnown: s.known})
+			entries = append(entries, Entry{Address: "pcsc:" + s.name, Name: s.name, Model: s.model.Name, Slot: s.kind, SlotKnown: s.known})
 		}
 	}
 	return entries, nil
@@ -53,7 +53,7 @@ func openPCSC(ctx context.Context, part string, o Options) (readers.Reader, erro
 		}
 		ports[s.kind] = port
 	}
-	reader, err := slots[0].model.driver(readers.Ports{PICC: ports[readers.PICC], ICC: ports[readers.ICC], SAM: ports[readers.SAM]})
+	reader, err := slots[0].model.New(readers.Ports{PICC: ports[readers.PICC], ICC: ports[readers.ICC], SAM: ports[readers.SAM]})
 	if err != nil {
 		return fail(err)
 	}
