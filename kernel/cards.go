@@ -19,15 +19,15 @@ func Cards(slot readers.Slot) emv.CardFunc {
 		if err := pause(ctx, request.FieldOff); err != nil {
 			return nil, err
 		}
-		card, err := slot.WaitCard(ctx)
-		if err != nil {
-			return nil, err
-		}
-		if a := card.Activation(); !a.ISODEP {
-			return nil, notPaymentCard(tags.Classify(a).Product)
-		}
-		return card, nil
+		return paymentCard(slot.WaitCard(ctx))
 	}
+}
+
+func paymentCard(card readers.Card, err error) (apdu.Transmitter, error) {
+	if err == nil && !card.Activation().ISODEP {
+		return nil, notPaymentCard(tags.Classify(card.Activation()).Product)
+	}
+	return card, err
 }
 
 // notPaymentCard is [emv.ErrNoCard] for a tag of this product.

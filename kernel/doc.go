@@ -4,5 +4,6 @@
 // on every kind of tag.
 //
 // For payments, [Cards] and [Indicator] connect a reader to the kernels of
-// package emv.
+// package emv. A [Station] lets tags and payments share one reader, and
+// [SlotState] describes how a card is kept from serving twice.
 package kernel

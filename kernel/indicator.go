@@ -39,7 +39,12 @@ type Indicator struct {
 }
 
 // NewIndicator returns an Indicator on a reader. It needs no closing.
-func NewIndicator(reader readers.Reader) *Indicator { return &Indicator{reader: reader} }
+func NewIndicator(reader readers.Reader) *Indicator {
+	if station, ok := reader.(*Station); ok {
+		reader = station.Reader // It may be a Display.
+	}
+	return &Indicator{reader: reader}
+}
 
 // Show queues a request and returns at once. It suits [emv.Options].UI.
 func (in *Indicator) Show(request emv.UIRequest) {

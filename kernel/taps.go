@@ -21,71 +21,80 @@ const (
 )
 
 // Taps yields each card that is presented to a slot, once, however long it
-// stays. A [readers.Reader] is a slot. The Tap is valid until the body of the
-// loop ends, and the loop allocates nothing.
+// stays. A [readers.Reader] is a slot, and so is a [Station]. The Tap is valid
+// until the body of the loop ends, and the loop allocates nothing.
 //
 // A failure is yielded and the loop goes on. A processor's error skips the later
 // processors, and comes with its Tap; the reader's own comes with the zero Tap,
 // and is followed by a pause. The sequence ends when ctx does, silently, or once
 // it has yielded [readers.ErrClosed].
-func Taps(ctx context.Context, slot readers.Slot, processors ...Processor) iter.Seq2[Tap, error] {
+func Taps(ctx context.Context, from readers.Slot, processors ...Processor) iter.Seq2[Tap, error] {
+	if station, ok := from.(*Station); ok {
+		from = station.slots[0]
+	}
 	return func(yield func(Tap, error) bool) {
-		p := pipeline{yield: yield, pause: firstPause}
-		s := new(session)
-		for ctx.Err() == nil {
-			card, err := slot.WaitCard(ctx)
-			if err != nil {
-				if !p.failed(ctx, err) {
-					return
-				}
-				continue
-			}
-			p.pause = firstPause
-			if !p.process(ctx, s, card, processors) || !p.waitRemoval(ctx, slot) {
-				return
-			}
+		p := pipeline{yield: yield, processors: processors, pause: firstPause}
+		own := &struct { // One allocation serves the whole loop.
+			session session
+			slot    slot
+		}{slot: slot{Slot: from}}
+		s, ok := from.(*slot)
+		if !ok {
+			s = &own.slot
+		}
+		for ctx.Err() == nil && p.run(ctx, &own.session, s) {
 		}
 	}
 }
 
-// A pipeline's methods report whether the loop goes on.
+// A pipeline's methods report whether the loop's body wants more.
 type pipeline struct {
-	yield func(Tap, error) bool
-	pause time.Duration
+	yield      func(Tap, error) bool
+	processors []Processor
+	pause      time.Duration
 }
 
-func (p *pipeline) process(ctx context.Context, s *session, card readers.Card, processors []Processor) bool {
+// run serves a slot until ctx ends or a Turn wants it. A Turn interrupts only a wait.
+func (p *pipeline) run(ctx context.Context, taps *session, s *slot) bool {
+	waits := ctx
+	if s.station != nil {
+		var err error
+		if waits, err = s.hold(ctx); err != nil {
+			if ctx.Err() == nil {
+				p.yield(Tap{}, err)
+			}
+			return false
+		}
+		defer s.letGo()
+	}
+	for {
+		card, err := s.next(waits)
+		switch {
+		case err == nil:
+			p.pause = firstPause
+			if !p.process(ctx, taps, card) {
+				return false
+			}
+			s.finish()
+		case waits.Err() != nil:
+			return true
+		case !p.yield(Tap{}, err) || errors.Is(err, readers.ErrClosed):
+			return false
+		case pause(waits, p.pause) != nil:
+			return true
+		default:
+			p.pause = min(2*p.pause, lastPause)
+		}
+	}
+}
+
+func (p *pipeline) process(ctx context.Context, s *session, card readers.Card) bool {
 	tap := s.begin(card)
 	defer s.end()
-	for _, process := range processors {
+	for _, process := range p.processors {
 		if err := process(ctx, tap); err != nil {
 			return p.yield(tap, err)
 		}
 	}
 	return p.yield(tap, nil)
-}
-
-// waitRemoval insists, or a card that stays would count as a second tap.
-func (p *pipeline) waitRemoval(ctx context.Context, slot readers.Slot) bool {
-	for {
-		err := slot.WaitRemoval(ctx)
-		if err == nil {
-			return true
-		}
-		if !p.failed(ctx, err) {
-			return false
-		}
-		if errors.Is(err, readers.ErrDisconnected) { // The card has lost its field.
-			return true
-		}
-	}
-}
-
-func (p *pipeline) failed(ctx context.Context, err error) bool {
-	if ctx.Err() != nil || !p.yield(Tap{}, err) || errors.Is(err, readers.ErrClosed) {
-		return false
-	}
-	wait := p.pause
-	p.pause = min(2*wait, lastPause)
-	return pause(ctx, wait) == nil
 }

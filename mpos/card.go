@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
@@ -14,133 +13,82 @@ import (
 	"github.com/tapkern/tapkern/readers"
 )
 
-const (
-	// headStart is how long the antenna is served alone, so that it wins when both
-	// slots hold a card.
-	headStart = 250 * time.Millisecond
+// completionTimeout bounds a contact card's last commands, which the caller's
+// context may not cut short.
+const completionTimeout = 30 * time.Second
 
-	// removalPatience is how long the last payment's card may linger unremarked.
-	removalPatience = 250 * time.Millisecond
-)
-
-var errNoCardInTime = errors.New("no card was presented in time")
-
-// inserted ends Entry Point's wait, because a card has come into the contact slot.
-type inserted struct{ card readers.Card }
-
-func (inserted) Error() string { return "a card was inserted" }
-
-// A cardSlot keeps a card that has made one payment from making the next.
-type cardSlot struct {
-	readers.Slot
-	used bool
-}
-
-func slotOf(reader readers.Reader, kind readers.SlotKind) *cardSlot {
-	slot, err := reader.Slot(kind)
-	if err != nil {
-		return nil
-	}
-	return &cardSlot{Slot: slot}
-}
-
-func (s *cardSlot) WaitCard(ctx context.Context) (readers.Card, error) {
-	card, err := s.Slot.WaitCard(ctx)
-	s.used = s.used || err == nil
-	return card, err
-}
-
-// waitEmpty waits until the last payment's card has left.
-func (s *cardSlot) waitEmpty(ctx context.Context) error {
-	if s == nil || !s.used {
-		return nil
-	}
-	err := s.WaitRemoval(ctx)
-	s.used = err != nil
-	return err
-}
-
-// waitClear waits until the last payment's card has left, and asks for that if it
-// takes long.
-func (t *Terminal) waitClear(ctx context.Context) error {
-	for i, patience := range []time.Duration{removalPatience, t.config.CardTimeout} {
-		if i > 0 {
-			t.prompt(emv.UIRequest{Message: emv.MessageRemoveCard, Status: emv.StatusNotReady})
-		}
-		wait, cancel := context.WithTimeout(ctx, patience)
-		err := t.antenna.waitEmpty(wait)
-		if err == nil {
-			err = t.slot.waitEmpty(wait)
-		}
-		expired := wait.Err() != nil && ctx.Err() == nil
-		if cancel(); err == nil || !expired {
-			return err
-		}
-	}
-	return fmt.Errorf("%w: the last payment's card has not been removed", errNoCardInTime)
-}
-
-// read takes a card to its kernel's outcome, in t.result.
+// read takes a card, tapped or inserted, to its kernel's outcome in t.result. The
+// payment then has the reader until wipe.
 func (t *Terminal) read(ctx context.Context, transaction emv.Transaction) (byContact bool, err error) {
-	if err := t.waitClear(ctx); err != nil {
-		return false, err
+	if t.turn == nil {
+		t.turn, err = t.station.Claim(ctx, t.config.CardTimeout, t.prompt)
+		if t.config.Started != nil {
+			t.config.Started(ctx)
+		}
 	}
-	var card readers.Card
-	if t.antenna == nil {
+	switch r := &t.result; {
+	case err != nil:
+		return false, err
+	case !hasSlot(t.station, readers.PICC):
 		t.prompt(emv.UIRequest{Message: emv.MessageInsertCard, Status: emv.StatusReadyToRead})
-	} else {
-		err := t.entry.Run(ctx, transaction, t.tap, &t.result)
-		if in, ok := errors.AsType[inserted](err); ok {
-			card = in.card
-		} else if r := &t.result; err != nil || t.slot == nil ||
-			r.Outcome != emv.TryAnotherInterface || r.AlternateInterface == emv.MagStripeInterface {
+	default:
+		err = t.entry.Run(ctx, transaction, t.turn.TapOrInsert, r)
+		wantsContact := err == nil && t.contact != nil && r.Outcome == emv.TryAnotherInterface && r.AlternateInterface != emv.MagStripeInterface
+		if !wantsContact && !errors.Is(err, kernel.ErrInserted) {
 			return false, err
 		}
 	}
-	if card == nil {
-		wait, cancel := context.WithTimeoutCause(ctx, t.config.CardTimeout, errNoCardInTime)
-		defer cancel()
-		if card, err = t.slot.WaitCard(wait); err != nil {
-			return false, whyEnded(wait, err)
-		}
-	}
-	return true, t.contact.Run(ctx, transaction, card, &t.result)
+	return true, t.readInserted(ctx, transaction)
 }
 
-// whyEnded prefers the cause of ctx's end to the error that it led to.
-func whyEnded(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	return err
-}
-
-// tap is Entry Point's [emv.CardFunc]. It watches the contact slot too, as long as
-// the card is yet to be read.
-func (t *Terminal) tap(ctx context.Context, request emv.CardRequest) (apdu.Transmitter, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, t.config.CardTimeout, errNoCardInTime)
-	defer cancel()
-	ctx, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	if t.slot != nil && t.result.Completion.IsZero() {
-		done := make(chan struct{})
-		watch := time.AfterFunc(headStart+request.FieldOff, func() {
-			defer close(done)
-			if card, err := t.slot.WaitCard(ctx); err == nil { // A broken slot leaves the antenna.
-				stop(inserted{card})
-			}
-		})
-		defer func() {
-			if stop(nil); !watch.Stop() {
-				<-done
-			}
-		}()
-	}
-	card, err := kernel.Cards(t.antenna)(ctx, request)
+// readInserted is read for the contact slot alone. It comes after read.
+func (t *Terminal) readInserted(ctx context.Context, transaction emv.Transaction) error {
+	card, err := t.turn.Insert(ctx)
 	if err != nil {
-		return nil, whyEnded(ctx, err)
+		return err
 	}
-	return card, nil
+	return t.contact.Run(ctx, transaction, card, &t.result)
+}
+
+func hasSlot(reader readers.Reader, kind readers.SlotKind) bool {
+	_, err := reader.Slot(kind)
+	return err == nil
+}
+
+// complete ends the kernel's online request, and says why if it is not approved.
+func (t *Terminal) complete(ctx context.Context, response emv.OnlineResponse, byContact bool) (err error) {
+	r := &t.result
+	switch {
+	case r.Outcome != emv.OnlineRequest: // The card has had its say.
+		if response.Approved {
+			return nil
+		}
+	case byContact:
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), completionTimeout)
+		defer cancel()
+		err = t.contact.Complete(ctx, response, r)
+	default:
+		err = t.entry.Continue(ctx, response, t.turn.Tap, r)
+	}
+	switch {
+	case r.Outcome == emv.Approved: // It stands even if the card never came for its update.
+		return nil
+	case err != nil:
+		return err
+	}
+	return reasonOf(r)
+}
+
+// wipe forgets the payment's card, and gives the reader back.
+func (t *Terminal) wipe() {
+	t.result.Reset()
+	if t.contact != nil {
+		t.contact.Abort()
+	}
+	if t.turn != nil {
+		t.turn.End()
+	}
+	t.prompt, t.turn = nil, nil
 }
 
 // enterPIN answers the contact kernel. A secure pad is asked later, for the block.

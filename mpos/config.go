@@ -37,6 +37,10 @@ type Config struct {
 	// Blocked is the exception file: it reports whether a card is listed.
 	Blocked func(emv.PAN) bool
 
+	// Started is called once a new order is in the journal, and the reader's next
+	// card is that order's. From then on, cancelling leaves a receipt.
+	Started func(ctx context.Context)
+
 	// Prompt is told what to show the cardholder, as the reader's own LEDs, buzzer
 	// and screen are. It hears of an approval only once that is in the journal. It
 	// must not wait: the card may be in the field.

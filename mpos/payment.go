@@ -4,17 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
+	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
-
-// completionTimeout bounds a contact card's last commands, which the caller's
-// context may not cut short.
-const completionTimeout = 30 * time.Second
 
 // take runs a new order to its ending, and records that. It returns only the
 // journal's errors: whoever claims the order next then ends it.
@@ -44,14 +40,6 @@ func (t *Terminal) take(ctx context.Context, o *order) error {
 	t.merchant.logEnding(ctx, &o.Receipt)
 	t.announce(&o.Receipt)
 	return nil
-}
-
-func (t *Terminal) wipe() {
-	t.prompt = nil
-	t.result.Reset()
-	if t.contact != nil {
-		t.contact.Abort()
-	}
 }
 
 // decide leaves the order with its ending, unrecorded.
@@ -99,7 +87,7 @@ func (o *order) abandon(ctx context.Context, err error) {
 	switch {
 	case ctx.Err() != nil:
 		o.end(Canceled, context.Cause(ctx).Error())
-	case errors.Is(err, errNoCardInTime), errors.Is(err, emv.ErrCanceled), errors.Is(err, contact.ErrBypass):
+	case errors.Is(err, kernel.ErrNoCardInTime), errors.Is(err, emv.ErrCanceled), errors.Is(err, contact.ErrBypass):
 		o.end(Canceled, err.Error())
 	default:
 		o.end(Failed, err.Error())
@@ -164,30 +152,6 @@ func (t *Terminal) conclude(ctx context.Context, o *order, response acquirer.Res
 	default:
 		o.end(Approved, "")
 	}
-}
-
-// complete ends the kernel's online request, and says why if it is not approved.
-func (t *Terminal) complete(ctx context.Context, response emv.OnlineResponse, byContact bool) (err error) {
-	r := &t.result
-	switch {
-	case r.Outcome != emv.OnlineRequest: // The card has had its say.
-		if response.Approved {
-			return nil
-		}
-	case byContact:
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), completionTimeout)
-		defer cancel()
-		err = t.contact.Complete(ctx, response, r)
-	default:
-		err = t.entry.Continue(ctx, response, t.tap, r)
-	}
-	switch {
-	case r.Outcome == emv.Approved: // It stands even if the card never came for its update.
-		return nil
-	case err != nil:
-		return err
-	}
-	return reasonOf(r)
 }
 
 // showFromKernel holds a kernel's verdict back, since the journal has yet to have it.

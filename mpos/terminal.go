@@ -15,12 +15,14 @@ import (
 )
 
 // A Terminal takes payments on one reader, one at a time. Nothing else may wait
-// for cards on that reader meanwhile. It is safe for use by many goroutines.
+// for cards on that reader meanwhile, unless both share it as a [kernel.Station].
+// It is safe for use by many goroutines.
 type Terminal struct {
 	merchant     *Merchant
 	ownsMerchant bool
 	config       Config
 	calls        gate
+	station      *kernel.Station
 	indicator    *kernel.Indicator
 
 	mu      sync.Mutex
@@ -28,11 +30,11 @@ type Terminal struct {
 	free    chan struct{} // closed when that ends; nil if there is none
 
 	// Only the payment under way uses these.
-	antenna, slot *cardSlot // nil where the reader lacks it
-	entry         *emv.EntryPoint
-	contact       *contact.Kernel
-	result        emv.Result
-	prompt        func(emv.UIRequest)
+	turn    *kernel.Turn
+	entry   *emv.EntryPoint
+	contact *contact.Kernel // nil without a contact slot
+	result  emv.Result
+	prompt  func(emv.UIRequest)
 }
 
 // New returns a Terminal with a [Merchant] of its own, which has the default
@@ -56,22 +58,21 @@ func (m *Merchant) NewTerminal(reader readers.Reader, config Config) (*Terminal,
 	if reader == nil {
 		return nil, errors.New("mpos: a reader is needed")
 	}
-	t := &Terminal{
-		merchant: m, calls: newGate(), indicator: kernel.NewIndicator(reader),
-		antenna: slotOf(reader, readers.PICC), slot: slotOf(reader, readers.ICC),
-	}
-	if t.antenna == nil && t.slot == nil {
-		return nil, &readers.UnsupportedError{Model: reader.Info().Model, Operation: "payments without an antenna or a contact slot"}
-	}
+	t := &Terminal{merchant: m, calls: newGate(), indicator: kernel.NewIndicator(reader)}
 	var err error
-	if t.config, err = config.prepare(t.slot != nil); err != nil {
+	if t.station, _ = reader.(*kernel.Station); t.station == nil {
+		if t.station, err = kernel.NewStation(reader, nil); err != nil {
+			return nil, err
+		}
+	}
+	if t.config, err = config.prepare(hasSlot(reader, readers.ICC)); err != nil {
 		return nil, err
 	}
 	options := emv.Options{UI: t.showFromKernel, Blocked: config.Blocked}
 	if t.entry, err = emv.NewEntryPoint(t.config.EMV, options, append(kernels.Default(), config.Kernels...)...); err != nil {
 		return nil, err
 	}
-	if t.slot != nil {
+	if hasSlot(reader, readers.ICC) {
 		t.contact, err = contact.New(t.config.EMV, contact.Options{Options: options, PIN: t.enterPIN, Choose: config.Choose})
 	}
 	if err != nil {
@@ -80,7 +81,7 @@ func (m *Merchant) NewTerminal(reader readers.Reader, config Config) (*Terminal,
 	return t, nil
 }
 
-// Merchant returns the Merchant that settles the terminal's payments.
+// Merchant returns the Merchant that keeps the terminal's payments.
 func (t *Terminal) Merchant() *Merchant { return t.merchant }
 
 // Sale waits for a card and charges it, under the caller's order ID. If that ID

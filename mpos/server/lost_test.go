@@ -62,7 +62,7 @@ func openInBubble(t *testing.T, attached ...server.Reader) *shop {
 	t.Cleanup(func() { _, _ = merchant.Close(), book.Close() })
 	return (&shop{inBubble: true, reader: "none", options: server.Options{
 		Merchant: merchant, Readers: attached,
-		Terminal: func(string) (mpos.Config, error) { return mpos.Config{CardTimeout: 20 * time.Second}, nil },
+		Terminal: func(string) (mpos.Config, error) { return mpos.Config{CardTimeout: 3 * time.Minute}, nil },
 	}}).open(t)
 }
 
@@ -83,7 +83,8 @@ func TestCardOnAReaderThatComesBackIsNotTheNext(t *testing.T) {
 				reader.lost.Store(false)
 
 				if name != "tag" {
-					s.sale("a", "1", "").has(t, "status", "canceled", "pan", "<nil>")
+					sale := s.sale("a", "1", "").has(t, "status", "canceled", "pan", "<nil>")
+					assert.Contains(t, sale.at("reason"), "has not been removed")
 					return
 				}
 				events := s.follow("")
@@ -130,7 +131,8 @@ func TestCardOnARelayedReaderIsNotTheNext(t *testing.T) {
 						}))
 						defer relay.Cut()
 						require.NotEmpty(t, relay.Ready())
-						s.sale("a", "1", "").has(t, "status", "canceled", "pan", "<nil>")
+						sale := s.sale("a", "1", "").has(t, "status", "canceled", "pan", "<nil>")
+						assert.Contains(t, sale.at("reason"), "has not been removed")
 						assert.Contains(t, s.log.String(), `"msg":"tap"`, "the card was seen, and only read")
 					})
 				})

@@ -32,7 +32,7 @@ type Options struct {
 	// tag its keys.
 	Processors []kernel.Processor
 
-	// Merchant settles the payments; without one there are none. The caller closes
+	// Merchant keeps the payments; without one there are none. The caller closes
 	// it after Shutdown.
 	Merchant *mpos.Merchant
 

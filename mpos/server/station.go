@@ -13,31 +13,30 @@ import (
 	"github.com/tapkern/tapkern/readers/remote"
 )
 
-// A station is a reader and the goroutine that runs it. That goroutine reads every
-// card that comes, unless a job claims the card.
+// A station is a reader and the requests for it. It reads every card that comes,
+// unless a job claims the card.
 type station struct {
 	Reader
 	server     *Server
 	relay      *remote.Reader // nil unless relayed
 	terminal   *mpos.Terminal // nil without payments
 	terminalID string
-	slots      []*slot   // the one that takes tags is first
+	slots      *kernel.Station
 	hand       semaphore // held while a virtual card is out
 
 	alive context.Context
 	stop  context.CancelFunc
 	done  chan struct{}
 
-	mu        sync.Mutex
-	job       *job
-	settled   bool // the first look is over
-	gone      bool
-	replaced  bool // its ID is another station's now
-	failure   string
-	interrupt context.CancelFunc // ends the watch
-	detected  int                // counts cards that have come
-	served    int                // and those that may go
-	changed   chan struct{}      // closed by the next change; nil if nobody waits
+	mu       sync.Mutex
+	job      *job
+	watched  bool // the first look is over
+	gone     bool
+	replaced bool // its ID is another station's now
+	failure  string
+	detected int           // counts the cards that have come
+	served   int           // counts the cards that have been dealt with
+	changed  chan struct{} // closed by the next change; nil if nobody waits
 }
 
 // A job is a request's claim on a reader's next card.
@@ -48,7 +47,7 @@ type job struct {
 
 	// Guarded by the station's lock.
 	since time.Time // from when on a card is the job's
-	taken bool      // the station's goroutine has it, and will end it
+	taken bool      // the station has begun it, and will end it
 
 	ready chan struct{} // closed once since is set
 	done  chan struct{} // closed once the fields below are
@@ -70,13 +69,9 @@ func newJob(state string) *job {
 
 func (s *Server) attach(r Reader, relay *remote.Reader) (*station, error) {
 	st := &station{Reader: r, server: s, relay: relay, hand: make(semaphore, 1), done: make(chan struct{})}
-	for _, kind := range []readers.SlotKind{readers.PICC, readers.ICC} {
-		if inner, err := r.Reader.Slot(kind); err == nil {
-			st.slots = append(st.slots, &slot{Slot: inner, kind: kind, station: st})
-		}
-	}
-	if len(st.slots) == 0 {
-		return nil, errors.New("it has neither an antenna nor a contact slot")
+	var err error
+	if st.slots, err = kernel.NewStation(r.Reader, st.observe); err != nil {
+		return nil, err
 	}
 	if err := st.openTerminal(); err != nil {
 		return nil, err
@@ -105,16 +100,18 @@ func (st *station) run() {
 	gauge := s.metrics.readers.WithLabelValues(strconv.FormatBool(st.relay != nil))
 	gauge.Inc()
 	s.log.Info("reader attached", "reader", st.ID, "model", st.Reader.Reader.Info().Model, "terminal", st.terminalID)
-	var settling sync.WaitGroup
-	settling.Go(st.settle)
-	for st.alive.Err() == nil {
-		if watch, j := st.next(); j != nil {
-			st.pay(j)
-		} else {
-			st.watch(watch)
+	var watches sync.WaitGroup
+	for _, kind := range []readers.SlotKind{readers.PICC, readers.ICC} {
+		if slot, err := st.slots.Slot(kind); err == nil {
+			watches.Go(func() { st.watch(slot, kind) })
 		}
 	}
-	settling.Wait()
+	st.firstLook()
+	watches.Wait()
+	if j := st.currentJob(); j != nil {
+		st.withdraw(j, st.whyGone())
+		<-j.done
+	}
 
 	s.mu.Lock()
 	if s.stations[st.ID] == st {
@@ -125,7 +122,6 @@ func (st *station) run() {
 		st.announce()
 	})
 	s.mu.Unlock()
-	st.failWaiting(st.whyGone())
 	if st.terminal != nil {
 		_ = st.terminal.Close() // Only one with a Merchant of its own can fail.
 	}
@@ -141,38 +137,36 @@ func (st *station) whyGone() error {
 	return errReaderGone
 }
 
-// next takes the payment that waits, or else returns the context of a watch that
-// lasts until one does.
-func (st *station) next() (context.Context, *job) {
-	st.mu.Lock()
-	defer st.mu.Unlock()
-	for _, s := range st.slots {
-		s.stale = s.occupied
+// firstLook holds requests back until a card that was lying on the new reader has been
+// found. No fixed time suits a relay's link, so there it first makes four exchanges,
+// which take turns with those of the watch.
+func (st *station) firstLook() {
+	look := kernel.RecoveryTime
+	if st.relay != nil || st.Cards != nil {
+		look /= 4
 	}
-	if j := st.job; j != nil && j.payment != nil && st.settled {
-		j.taken = true
-		return nil, j
+	for i := 0; st.relay != nil && i < 4; i++ {
+		if _, err := st.relay.Firmware(st.alive); err != nil {
+			st.relay.Report(err)
+			break
+		}
 	}
-	watch, interrupt := context.WithCancel(st.alive)
-	st.interrupt = interrupt
-	return watch, nil
+	select {
+	case <-time.After(look):
+		st.update(func() {
+			st.watched = true
+			st.arm()
+		})
+	case <-st.alive.Done():
+	}
 }
 
-// watch follows the contact slot too, to know a card that was left in it.
-func (st *station) watch(ctx context.Context) {
-	var others sync.WaitGroup
-	for _, s := range st.slots[1:] {
-		others.Go(func() { st.watchSlot(ctx, s) })
-	}
-	st.watchSlot(ctx, st.slots[0])
-	others.Wait()
-}
-
-func (st *station) watchSlot(ctx context.Context, s *slot) {
-	for tap, err := range kernel.Taps(ctx, s) {
+// watch serves the cards in one slot. It pauses while a payment has the reader.
+func (st *station) watch(slot readers.Slot, kind readers.SlotKind) {
+	for tap, err := range kernel.Taps(st.alive, slot) {
 		if err == nil {
-			err = st.serveTap(tap, s)
-		} else if s == st.slots[0] {
+			err = st.serveTap(tap, st.takeTagJob(tap, kind))
+		} else if st.isMain(kind) {
 			st.fail(err)
 		}
 		if errors.Is(err, readers.ErrClosed) {
@@ -181,6 +175,37 @@ func (st *station) watchSlot(ctx context.Context, s *slot) {
 			st.relay.Report(err)
 		}
 	}
+}
+
+// isMain reports whether a slot is the one that serves requests for tags.
+func (st *station) isMain(kind readers.SlotKind) bool { return kind == st.slots.Info().Slot }
+
+// takeTagJob returns the request for a tag that was waiting before this one came, or nil.
+func (st *station) takeTagJob(tap kernel.Tap, kind readers.SlotKind) *job {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	j := st.job
+	if j == nil || j.payment != nil || !st.isMain(kind) || st.slots.State(kind) == kernel.Lying || j.since.IsZero() || j.since.After(tap.Time) {
+		return nil
+	}
+	j.taken = true
+	return j
+}
+
+// observe is told of each state that a slot enters.
+func (st *station) observe(kind readers.SlotKind, state kernel.SlotState) {
+	st.update(func() {
+		if state == kernel.Present || state == kernel.Lying {
+			st.detected++
+		}
+		if j := st.job; state == kernel.Present && j != nil && j.payment != nil && !j.since.IsZero() && j.payment.detected.IsZero() {
+			j.payment.detected = time.Now()
+		}
+		if st.failure != "" && st.isMain(kind) && (state == kernel.Empty || state == kernel.Present || state == kernel.Lying) {
+			st.failure = ""
+			st.announce()
+		}
+	})
 }
 
 // fail publishes the reader's own error, once.
@@ -196,8 +221,8 @@ func (st *station) fail(err error) {
 	if isNew {
 		st.server.log.Warn("reader failed", "reader", st.ID, "error", p.Detail)
 	}
-	if errors.Is(err, readers.ErrDisconnected) {
-		st.failWaiting(p)
+	if j := st.currentJob(); j != nil && errors.Is(err, readers.ErrDisconnected) {
+		st.withdraw(j, p)
 	}
 }
 
@@ -219,11 +244,12 @@ func (st *station) submit(j *job) error {
 // arm starts the job, once the first look is over. It needs the lock.
 func (st *station) arm() {
 	switch j := st.job; {
-	case j == nil || !st.settled:
+	case j == nil || !st.watched:
 	case j.payment == nil:
 		st.markReady(j)
-	case st.interrupt != nil:
-		st.interrupt()
+	default:
+		j.taken = true
+		go st.pay(j)
 	}
 }
 
@@ -247,12 +273,6 @@ func (st *station) withdraw(j *job, why error) {
 	}
 }
 
-func (st *station) failWaiting(why error) {
-	if j := st.currentJob(); j != nil {
-		st.withdraw(j, why)
-	}
-}
-
 func (st *station) currentJob() *job {
 	st.mu.Lock()
 	defer st.mu.Unlock()
@@ -262,7 +282,7 @@ func (st *station) currentJob() *job {
 // free makes room for the next job. It needs the lock.
 func (st *station) free() {
 	st.job = nil
-	if !st.gone {
+	if st.alive.Err() == nil {
 		st.announce()
 	}
 }

@@ -34,12 +34,11 @@ const (
 
 // serveTap reads a card, or writes it if a job was waiting to before it came. Once
 // begun it outlasts the watch and the client, so that no write is left half done.
-func (st *station) serveTap(tap kernel.Tap, from *slot) error {
+func (st *station) serveTap(tap kernel.Tap, j *job) error {
 	s := st.server
 	v := &tapView{Reader: st.ID, Time: tap.Time, Action: actionRead, Product: tap.Identity.Product, Records: []jsonview.Record{}}
 	watch := stopwatch{metrics: s.metrics, last: tap.Time}
 	var message []byte
-	j := st.takeTagJob(tap, from)
 	if j != nil {
 		watch.last = j.since
 		if watch.lap("detect", tap.Time); j.state == stateWriting {
@@ -76,17 +75,6 @@ func (st *station) serveTap(tap kernel.Tap, from *slot) error {
 		s.end(j, nil)
 	}
 	return err
-}
-
-func (st *station) takeTagJob(tap kernel.Tap, from *slot) *job {
-	st.mu.Lock()
-	defer st.mu.Unlock()
-	j := st.job
-	if j == nil || j.payment != nil || from != st.slots[0] || from.lying || j.since.IsZero() || j.since.After(tap.Time) {
-		return nil
-	}
-	j.taken = true
-	return j
 }
 
 func (v *tapView) classify(ctx context.Context, tap kernel.Tap, processors []kernel.Processor) error {

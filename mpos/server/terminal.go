@@ -62,14 +62,19 @@ func (st *station) openTerminal() (err error) {
 		config.TerminalID = cmp.Or(config.TerminalID, strings.ToUpper(digits[:8]))
 	}
 	config.TerminalID = cmp.Or(config.TerminalID, "00000001")
-	theirs := config.Prompt
+	theirs := config
+	config.Started = func(ctx context.Context) {
+		if st.started(); theirs.Started != nil {
+			theirs.Started(ctx)
+		}
+	}
 	config.Prompt = func(ctx context.Context, request emv.UIRequest) {
-		if st.prompt(request); theirs != nil {
-			theirs(ctx, request)
+		if st.prompt(request); theirs.Prompt != nil {
+			theirs.Prompt(ctx, request)
 		}
 	}
 	st.terminalID = config.TerminalID
-	st.terminal, err = o.Merchant.NewTerminal(st.lend(), config)
+	st.terminal, err = o.Merchant.NewTerminal(st.slots, config)
 	return err
 }
 
@@ -117,22 +122,15 @@ func (s *Server) publishPayment(reader string, r *mpos.Receipt, stages []stage) 
 	s.events.publish(reader, "payment", paymentEvent{reader, time.Now(), viewOf(r), stages})
 }
 
-// beginPayment returns the payment that has the reader, if one has. The terminal
-// first prompts or touches a slot once the order is in the journal; from then on a
-// cancellation leaves a receipt, which a repeat of the request will find.
-func (st *station) beginPayment() *payment {
+// started notes that the payment is in the journal. From now on a cancellation leaves a
+// receipt, which a repeat of the request will find.
+func (st *station) started() {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	j := st.job
-	if j == nil || j.payment == nil || !j.taken {
-		return nil
+	st.markReady(st.job)
+	if p := st.job.payment; p.canceled != nil {
+		p.cancel(p.canceled)
 	}
-	if j.since.IsZero() {
-		if st.markReady(j); j.payment.canceled != nil {
-			j.payment.cancel(j.payment.canceled)
-		}
-	}
-	return j.payment
 }
 
 func (st *station) cancelPayment(j *job, why error) {
@@ -155,10 +153,7 @@ func (st *station) cancelWaiting() {
 }
 
 func (st *station) prompt(request emv.UIRequest) {
-	p := st.beginPayment()
-	if p == nil {
-		return
-	}
+	p := st.currentJob().payment
 	event := promptEvent{Reader: st.ID, Time: time.Now(), OrderID: p.orderID, Message: request.Message.String(), MessageID: int(request.Message)}
 	if request.Status != emv.NoStatus {
 		event.Status = request.Status.String()

@@ -5,6 +5,9 @@ import (
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/readers"
 )
 
 // How long an emulated reader gets to see a card come, and go.
@@ -93,7 +96,7 @@ func (st *station) tapVirtual(ctx context.Context, name string, j *job) error {
 		st.await(maxWait, func() bool { return st.served > served })
 	}
 	st.Cards.Remove()
-	st.await(goLimit, func() bool { return !slices.ContainsFunc(st.slots, func(s *slot) bool { return s.occupied }) })
+	st.await(goLimit, func() bool { return st.isVacant(readers.PICC) && st.isVacant(readers.ICC) })
 	switch {
 	case seen:
 		return nil
@@ -102,3 +105,5 @@ func (st *station) tapVirtual(ctx context.Context, name string, j *job) error {
 	}
 	return noTag.with("the %s does not see this kind of card", st.Reader.Reader.Info().Model)
 }
+
+func (st *station) isVacant(kind readers.SlotKind) bool { return st.slots.State(kind) < kernel.Present }
