@@ -1,14 +1,12 @@
 package server
 
 import (
-	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
-	"sync"
 	"time"
 )
 
@@ -38,8 +36,7 @@ func (s *Server) Listen(address string, config *tls.Config) (net.Listener, error
 	if err != nil {
 		return nil, err
 	}
-	l := &boundedListener{Listener: tcp, room: make(semaphore, connectionsPerClient*s.options.MaxClients)}
-	l.open, l.shut = context.WithCancel(context.Background())
+	l := newBoundedListener(tcp, connectionsPerClient*s.options.MaxClients)
 	if config != nil {
 		return tls.NewListener(l, config), nil
 	}
@@ -54,7 +51,7 @@ func (s *Server) Serve(l net.Listener) error {
 		Handler: s, ReadHeaderTimeout: s.options.ClientTimeout, IdleTimeout: time.Minute, MaxHeaderBytes: maxHeader,
 		// A call sets its own deadlines. These are for the requests that net/http answers itself.
 		ReadTimeout: 2 * s.options.ClientTimeout, WriteTimeout: 2 * s.options.ClientTimeout,
-		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelWarn), ConnContext: withConnection, ConnState: noteIdle,
 	}
 	s.mu.Lock()
 	closing := s.open.Err() != nil
@@ -78,39 +75,4 @@ func isLocal(address net.Addr) bool {
 		return true
 	}
 	return false
-}
-
-// A boundedListener leaves connections past its limit in the system's backlog.
-type boundedListener struct {
-	net.Listener
-	room semaphore
-	open context.Context
-	shut context.CancelFunc
-}
-
-func (l *boundedListener) Accept() (net.Conn, error) {
-	if l.room.acquire(l.open) != nil {
-		return nil, net.ErrClosed
-	}
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		l.room.release()
-		return nil, err
-	}
-	return &countedConn{TCPConn: conn.(*net.TCPConn), release: sync.OnceFunc(l.room.release)}, nil
-}
-
-func (l *boundedListener) Close() error {
-	l.shut()
-	return l.Listener.Close()
-}
-
-type countedConn struct {
-	*net.TCPConn
-	release func()
-}
-
-func (c *countedConn) Close() error {
-	defer c.release()
-	return c.TCPConn.Close()
 }

@@ -144,6 +144,9 @@ func (s *Server) dispatch(c *call, rt route) error {
 		c.w.Header().Set("Retry-After", "1")
 		return overloaded.with("the limit of %d such clients is reached", cap(rt.pool))
 	}
+	if rt.access != anyone || sameToken(tokenOf(c.r), s.options.Token) {
+		keepOpen(c.r)
+	}
 	if rt.access != anyone {
 		if err := c.readBody(); err != nil {
 			return err
