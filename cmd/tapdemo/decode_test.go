@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/json"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/tapkern/tapkern/internal/rig/testenv"
+	"github.com/tapkern/tapkern/sim/emvsim"
 )
 
 func utf16(text string) string {
@@ -120,4 +122,17 @@ func TestDecode(t *testing.T) {
 	} {
 		require.Contains(t, s.want(exitDone, "decode "+input).stdout, shows)
 	}
+}
+
+func TestMisspeltExpiryIsHonoured(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	s.want(exitDone, "pay --card visa --reveal"+euros+"5 --trace", s.path("t"))
+	keys, err := json.Marshal(emvsim.CAKeys())
+	require.NoError(t, err)
+	require.True(t, s.json(exitDone, "decode trace", s.path("t"), "--capk", s.write("sound", string(keys))).ODA.Verified)
+	expired := regexp.MustCompile(`(,"expires":"[^"]*")?}`).ReplaceAllString(string(keys), `,"expiry":"2001-12-31"}`)
+	o := s.want(exitDone, "decode trace", s.path("t"), "--capk", s.write("expired", expired))
+	require.Contains(t, o.stdout, "CA public key: expired")
+	require.Contains(t, o.stderr, `"expiry" is taken as the expiry, 2001-12-31`)
 }

@@ -124,11 +124,14 @@ func (a *app) emvConfig() (config *emv.Config, err error) {
 		}
 	}
 	if a.capk != "" {
-		keys, err := oda.LoadKeys(a.capk)
+		file, err := oda.LoadKeyFile(a.capk)
 		if err != nil {
 			return nil, fmt.Errorf("--capk: %w", err)
 		}
-		config.Keys = addKeys(keys, config.Keys)
+		for _, warning := range file.Warnings {
+			a.note("%s: %s", a.capk, warning)
+		}
+		config.Keys = addKeys(file.Keys, config.Keys)
 	}
 	return config, nil
 }

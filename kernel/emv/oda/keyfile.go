@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
 	"time"
 
@@ -12,11 +13,52 @@ import (
 	"github.com/tapkern/tapkern/internal/textfile"
 )
 
-// ParseKeys reads and validates a key file: a JSON array of objects with "rid",
+// A KeyFile is the content of a file of CA keys.
+type KeyFile struct {
+	Keys []CAKey
+
+	// Warnings are sentences for the operator, about what was guessed or left out.
+	Warnings []string
+}
+
+// ParseKeyFile reads and validates a key file: a JSON array of objects with "rid",
 // "index", "modulus", "exponent" and "checksum" in hex, and optionally "expires"
-// as YYYY-MM-DD. Other members are ignored. The text may have a byte-order mark
+// as YYYY-MM-DD. A date under a name such as "expiry" stands in for "expires",
+// with a warning. Other members are ignored. The text may have a byte-order mark
 // or be UTF-16, and the hex may have spaces, colons or 0x.
-func ParseKeys(data []byte) ([]CAKey, error) { return parseList[CAKey](data, "key") }
+func ParseKeyFile(data []byte) (*KeyFile, error) {
+	entries, err := parseList[keyEntry](data, "key")
+	if err != nil {
+		return nil, err
+	}
+	f := new(KeyFile)
+	for _, e := range entries {
+		f.Keys = append(f.Keys, e.key)
+		for _, warning := range e.warnings {
+			f.warn(keyID{e.key.RID, e.key.Index}, warning)
+		}
+	}
+	return f, nil
+}
+
+func (f *KeyFile) warn(id keyID, text string) {
+	f.Warnings = append(f.Warnings, fmt.Sprintf("CA key with %v: %s", id, text))
+}
+
+// LoadKeyFile is [ParseKeyFile] on a named file.
+func LoadKeyFile(path string) (*KeyFile, error) { return load(path, ParseKeyFile) }
+
+// ParseKeys returns the keys of [ParseKeyFile], and gives its warnings to the default [slog.Logger].
+func ParseKeys(data []byte) ([]CAKey, error) {
+	f, err := ParseKeyFile(data)
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range f.Warnings {
+		slog.Warn(warning)
+	}
+	return f.Keys, nil
+}
 
 // LoadKeys is [ParseKeys] on a named file.
 func LoadKeys(path string) ([]CAKey, error) { return load(path, ParseKeys) }
@@ -30,19 +72,19 @@ func ParseRevocations(data []byte) ([]Revocation, error) {
 // LoadRevocations is [ParseRevocations] on a named file.
 func LoadRevocations(path string) ([]Revocation, error) { return load(path, ParseRevocations) }
 
-func load[T CAKey | Revocation](path string, parse func([]byte) ([]T, error)) ([]T, error) {
+func load[T *KeyFile | []CAKey | []Revocation](path string, parse func([]byte) (T, error)) (T, error) {
 	data, err := textfile.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	list, err := parse(data)
+	content, err := parse(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return list, nil
+	return content, nil
 }
 
-func parseList[T CAKey | Revocation](data []byte, noun string) ([]T, error) {
+func parseList[T keyEntry | Revocation](data []byte, noun string) ([]T, error) {
 	if len(data) > textfile.MaxSize {
 		return nil, textfile.ErrTooLarge
 	}
@@ -95,6 +137,21 @@ func (k CAKey) MarshalJSON() ([]byte, error) {
 
 // UnmarshalJSON reads and validates an entry of a key file.
 func (k *CAKey) UnmarshalJSON(data []byte) error {
+	var e keyEntry
+	err := e.UnmarshalJSON(data)
+	if err == nil {
+		*k = e.key
+	}
+	return err
+}
+
+// A keyEntry is an entry of a key file, with what is doubtful about it.
+type keyEntry struct {
+	key      CAKey
+	warnings []string
+}
+
+func (e *keyEntry) UnmarshalJSON(data []byte) error {
 	var j keyJSON
 	if err := json.Unmarshal(data, &j); err != nil {
 		return explainType(err)
@@ -119,8 +176,8 @@ func (k *CAKey) UnmarshalJSON(data []byte) error {
 	if err := key.Validate(); err != nil {
 		return err
 	}
-	*k = key
-	return nil
+	e.key = key
+	return e.findExpiry(data)
 }
 
 type revocationJSON struct {
