@@ -51,6 +51,13 @@ linters:
       require-specific: true
     depguard:
       rules:
+        internal:
+          list-mode: lax
+          files: ["${base-path}/internal/**", "!${base-path}/internal/rig/**", "!$test"]
+          allow: [github.com/tapkern/tapkern/internal]
+          deny:
+            - { pkg: github.com/tapkern/tapkern, desc: the helpers import nothing of ours but one another }
+            - { pkg: github.com/tapkern/tapkern/internal/rig, desc: the rigs lie above the helpers }
         codecs:
           list-mode: strict
           files: ["${base-path}/tlv/**", "${base-path}/ndef/**", "!$test"]

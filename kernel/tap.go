@@ -24,8 +24,9 @@ var errTapOver = fmt.Errorf("the tap is over: %w", readers.ErrCardRemoved)
 // A Tap is one card's stay in a slot. It is for one goroutine at a time. Once it
 // is over, its methods fail with [readers.ErrCardRemoved], as the zero Tap's do.
 type Tap struct {
-	// Identity is what the card's activation shows, which costs no command.
-	// Identify can tell more.
+	// Identity is what was known when the Tap was handed over: what the card's
+	// activation shows, or what an earlier [Processor] has identified. A Tap is
+	// a value, so Identify cannot change this field; Known keeps up with it.
 	Identity tags.Identity
 
 	// Time is when the card was detected.
@@ -37,18 +38,20 @@ type Tap struct {
 
 // A session holds what the taps of one loop reuse.
 type session struct {
-	taps    uint64
-	current atomic.Uint64 // the number of the tap under way, or 0
-	card    readers.Card
-	ndef    tags.NDEF           // nil until first needed
-	byTag   [256]tags.Processor // by family
+	taps       uint64
+	current    atomic.Uint64 // the number of the tap under way, or 0
+	card       readers.Card
+	known      tags.Identity
+	identified bool
+	ndef       tags.NDEF           // nil until first needed
+	byTag      [256]tags.Processor // by family
 }
 
 func (s *session) begin(card readers.Card) Tap {
 	s.taps++
-	s.card, s.ndef = card, nil
+	s.card, s.ndef, s.known, s.identified = card, nil, tags.Classify(card.Activation()), false
 	s.current.Store(s.taps)
-	return Tap{Identity: tags.Classify(card.Activation()), Time: time.Now(), session: s, number: s.taps}
+	return Tap{Identity: s.known, Time: time.Now(), session: s, number: s.taps}
 }
 
 func (s *session) end() { s.current.Store(0) }
@@ -72,20 +75,31 @@ func (t Tap) UID(ctx context.Context) ([]byte, error) {
 	return t.session.card.UID(ctx)
 }
 
-// Identify finds the exact product, as [tags.Identify] does. It may select the
-// card again, so call it first.
-func (t Tap) Identify(ctx context.Context) (tags.Identity, error) {
+// Identify finds the exact product, as [tags.Identify] does, once in a tap. It
+// may select the card again, so call it first.
+func (t Tap) Identify(ctx context.Context) (id tags.Identity, err error) {
 	if t.over() {
 		return t.Identity, errTapOver
 	}
-	return tags.Identify(ctx, t.session.card)
+	if s := t.session; !s.identified {
+		s.known, err = tags.Identify(ctx, s.card)
+		s.identified = err == nil
+	}
+	return t.session.known, err
+}
+
+// Known returns the best that is known of the card so far, and sends nothing.
+func (t Tap) Known() tags.Identity {
+	if t.over() {
+		return t.Identity
+	}
+	return t.session.known
 }
 
 // NDEF returns the tap's processor, which also formats, locks and tells the
-// capacity, and must not be kept past the tap. For keys and passwords, assert
-// its type: *ultralight.Tag, *classic.Tag, *topaz.Tag, *felica.Tag, or
-// *desfire.Tag for every ISO 14443-4 card. A card that none serves is
-// [tags.ErrNoNDEF].
+// capacity, and must not be kept past the tap. For a family's own calls, assert
+// its type, such as *ultralight.Tag, or *desfire.Tag for every ISO 14443-4 card.
+// A card that none serves is [tags.ErrNoNDEF].
 func (t Tap) NDEF() (tags.NDEF, error) {
 	if t.over() {
 		return nil, errTapOver
@@ -96,7 +110,7 @@ func (t Tap) NDEF() (tags.NDEF, error) {
 	}
 	if s.byTag[family] == nil {
 		if s.byTag[family] = family.NewProcessor(); s.byTag[family] == nil {
-			return nil, fmt.Errorf("%w: no processor serves this card (%s)", tags.ErrNoNDEF, t.Identity.Product)
+			return nil, fmt.Errorf("%w: no processor serves this card (%s)", tags.ErrNoNDEF, t.Known().Product)
 		}
 	}
 	s.byTag[family].Reset(s.card)
@@ -159,7 +173,7 @@ func (t Tap) Dump(ctx context.Context, progress dump.Progress) (*dump.Image, err
 		Dump(context.Context, dump.Progress) (*dump.Image, error)
 	})
 	if !ok {
-		return nil, &readers.UnsupportedError{Model: string(t.Identity.Product), Operation: "dumps"}
+		return nil, &readers.UnsupportedError{Model: string(t.Known().Product), Operation: "dumps"}
 	}
 	return d.Dump(ctx, progress)
 }

@@ -92,7 +92,8 @@ func (p *pipeline) process(ctx context.Context, s *session, card readers.Card) b
 	tap := s.begin(card)
 	defer s.end()
 	for _, process := range p.processors {
-		if err := process(ctx, tap); err != nil {
+		err := process(ctx, tap)
+		if tap.Identity = tap.Known(); err != nil {
 			return p.yield(tap, err)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
@@ -125,7 +126,7 @@ func (a *app) journalKey(file, location string, shared bool) (journal.Key, error
 			return journal.Key{}, err
 		}
 	}
-	text, err := readText(file)
+	text, err := textfile.ReadText(file)
 	if err != nil {
 		return journal.Key{}, fmt.Errorf("the journal's key: %w", err)
 	}

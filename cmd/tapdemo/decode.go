@@ -14,10 +14,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/choice"
 	"github.com/tapkern/tapkern/internal/hextext"
-	"github.com/tapkern/tapkern/internal/jsonview"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
+	"github.com/tapkern/tapkern/kernel/jsonview"
 )
 
 func (a *app) decodeCommand() *cobra.Command {
@@ -116,7 +117,7 @@ func isText(b []byte) bool {
 }
 
 func (a *app) decodeTLV(data []byte, scheme string) error {
-	kernel, err := choose("--scheme", scheme,
+	kernel, err := choice.Of("--scheme", scheme,
 		map[string]dict.Kernel{"auto": dict.AnyKernel, "visa": dict.Visa, "mastercard": dict.Mastercard, "amex": dict.Amex})
 	if err != nil {
 		return usageError{err}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tapkern/tapkern/internal/choice"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"
 	"github.com/tapkern/tapkern/readers/acr1281u"
@@ -122,7 +123,7 @@ func (d *device) run(ctx context.Context, args []string) error {
 	}
 	d.inSocket = samNumbers[strings.ToLower(d.slotName)]
 	if d.slotName != "" && d.inSocket == 0 {
-		if _, err := choose("--slot", d.slotName, slotKinds); err != nil {
+		if _, err := choice.Of("--slot", d.slotName, slotKinds); err != nil {
 			return usageError{err}
 		}
 	}
@@ -300,7 +301,7 @@ func (d *device) takeCard(ctx context.Context, slotName string) error {
 	if sockets, ok := reader.(*acr122l.Reader); ok && number > 0 {
 		slot, err = sockets.SAM(number)
 	} else if slotName != "" {
-		kind, usage := choose("--slot", slotName, slotKinds)
+		kind, usage := choice.Of("--slot", slotName, slotKinds)
 		if usage != nil {
 			return usageError{usage}
 		}
@@ -324,7 +325,7 @@ func (d *device) memoryChip() (memcard.Chip, error) {
 		chips[strings.TrimSuffix(plain(chip.String()), "bit")] = chip
 	}
 	name := cmp.Or(d.chip, strings.Replace(strings.ToLower(d.app.card), "at24c16", "i2c16k", 1))
-	chip, err := choose("--chip", plain(name), chips)
+	chip, err := choice.Of("--chip", plain(name), chips)
 	if err != nil {
 		return 0, usagef("a memory card does not say what it is: %w", err)
 	}

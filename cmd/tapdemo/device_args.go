@@ -15,6 +15,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/tapkern/tapkern/internal/choice"
 	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/readers"
@@ -153,7 +154,7 @@ func (d *device) parseValue(v reflect.Value, text string) error {
 		v.SetUint(n)
 		return err
 	case words != nil:
-		n, err := choose("the "+snake(t.Name(), " "), text, words)
+		n, err := choice.Of("the "+snake(t.Name(), " "), text, words)
 		v.SetUint(n)
 		return err
 	case t == durationType:
@@ -162,7 +163,7 @@ func (d *device) parseValue(v reflect.Value, text string) error {
 		}
 		return (*duration)(v.Addr().Interface().(*time.Duration)).Set(text)
 	case t.Kind() == reflect.Bool:
-		on, err := choose("a switch", text, map[string]bool{"on": true, "true": true, "1": true, "off": false, "false": false, "0": false})
+		on, err := choice.Of("a switch", text, map[string]bool{"on": true, "true": true, "1": true, "off": false, "false": false, "0": false})
 		v.SetBool(on)
 		return err
 	case t.Kind() == reflect.String:

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/tapkern/tapkern/internal/jsonview"
+	"github.com/tapkern/tapkern/kernel/jsonview"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"

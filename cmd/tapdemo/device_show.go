@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/tapkern/tapkern/internal/carddata"
-	"github.com/tapkern/tapkern/internal/jsonview"
+	"github.com/tapkern/tapkern/kernel/jsonview"
 	"github.com/tapkern/tapkern/readers"
 )
 

@@ -12,6 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tapkern/tapkern/internal/choice"
+	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/dump"
 )
@@ -41,14 +43,14 @@ name is the tag's UID. The file opens again with --card.`,
 			} else if len(args) > 0 {
 				path = args[0]
 			}
-			if options.Format, err = choose("--format", format, dumpFormats); err != nil {
+			if options.Format, err = choice.Of("--format", format, dumpFormats); err != nil {
 				return usageError{err}
 			}
 			if err := a.checkOutput("the dump", path, a.trace); err != nil {
 				return err
 			}
 			// A dump changes nothing, so Ctrl-C may cut it short.
-			return a.oneTap(ctx, &f, func(_ context.Context, s *station, v *visit) error { return a.dumpTag(ctx, s, v, path, options) })
+			return a.oneTap(ctx, &f, func(_ context.Context, s *station, v *kernel.Visit) error { return a.dumpTag(ctx, s, v, path, options) })
 		}),
 	}
 	f.register(cmd)
@@ -59,24 +61,26 @@ name is the tag's UID. The file opens again with --card.`,
 	return cmd
 }
 
-func (a *app) dumpTag(ctx context.Context, s *station, v *visit, path string, options dump.Options) error {
+func (a *app) dumpTag(ctx context.Context, s *station, v *kernel.Visit, path string, options dump.Options) error {
+	id := v.Report.Identity
 	if path == "" {
-		path = cmp.Or(v.uid, "tag") + ".nfc"
-		if v.Identity.Family == tags.FamilyTopaz || v.Identity.Family == tags.FamilyISODEP {
-			path = cmp.Or(v.uid, "tag") + ".json"
+		extension := ".nfc"
+		if id.Family == tags.FamilyTopaz || id.Family == tags.FamilyISODEP {
+			extension = ".json"
 		}
+		path = cmp.Or(hexOf(v.Report.UID), "tag") + extension
 		if _, err := os.Stat(path); err == nil {
 			return fmt.Errorf("%s exists: name it to replace it, or name another file", path)
 		}
 	}
 	progress, end := a.progress()
-	image, err := v.Dump(ctx, progress)
+	image, err := v.Tap.Dump(ctx, progress)
 	if end(); errors.Is(err, tags.ErrNoNDEF) { // It may be a bank card, so formatting is no advice.
-		return fmt.Errorf("this %s has no NDEF area, and no other memory that can be dumped", v.product)
+		return fmt.Errorf("this %s has no NDEF area, and no other memory that can be dumped", id.Product)
 	} else if err != nil {
 		return err
 	}
-	v.clock.mark("read")
+	v.Mark("read")
 	format, err := dump.Save(path, image, options)
 	if errors.Is(err, dump.ErrUnknownBytes) {
 		return fmt.Errorf("%w (--fill-unknown)", err)
@@ -89,36 +93,17 @@ func (a *app) dumpTag(ctx context.Context, s *station, v *visit, path string, op
 		Format  string `json:"format"`
 		Bytes   int    `json:"bytes"`
 		Unknown int    `json:"unknown"`
-	}{tagReport: v.report(s), File: path, Format: format.String()}
-	for _, m := range memories(image) {
-		r.Bytes, r.Unknown = r.Bytes+m.Len(), r.Unknown+m.Unknown()
-	}
+	}{tagReport: s.tagReport(&v.Report), File: path, Format: format.String()}
+	r.Bytes, r.Unknown = image.Size()
 	return a.report(r, func(p *printer) {
 		r.printHead(p)
 		p.field("Memory", count(r.Bytes, "byte"))
 		if r.Unknown > 0 {
-			p.field("Unreadable", count(r.Unknown, "byte")+": secrets, or what "+v.keyFlag()+" protects")
+			p.field("Unreadable", count(r.Unknown, "byte")+": secrets, or what "+keyFlag(id)+" protects")
 		}
 		p.stages(r.Stages, r.Exchanges)
 		p.printf("%s to %s, in the %s format.\n", p.good("Saved"), r.File, r.Format)
 	})
-}
-
-func memories(image *dump.Image) []dump.Memory {
-	all := []dump.Memory{image.Memory}
-	for _, system := range image.Systems {
-		for _, service := range system.Services {
-			for _, block := range service.Blocks {
-				all = append(all, block.Data)
-			}
-		}
-	}
-	for _, application := range image.Applications {
-		for _, file := range application.Files {
-			all = append(all, file.Data)
-		}
-	}
-	return all
 }
 
 // progress draws a bar on a terminal. Elsewhere it gives a line for each quarter.

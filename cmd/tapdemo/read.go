@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tapkern/tapkern/internal/jsonview"
+	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/kernel/jsonview"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
-	"github.com/tapkern/tapkern/tags"
 )
 
 func (a *app) readCommand() *cobra.Command {
@@ -30,11 +30,11 @@ func (a *app) readCommand() *cobra.Command {
 			if watch {
 				return a.watch(ctx, &f)
 			}
-			return a.oneTap(ctx, &f, func(ctx context.Context, s *station, v *visit) error {
-				r, err := readTag(ctx, s, v)
-				if err != nil {
+			return a.oneTap(ctx, &f, func(ctx context.Context, s *station, v *kernel.Visit) error {
+				if err := v.Do(ctx, kernel.Task{Action: kernel.Read}); err != nil {
 					return err
 				}
+				r := s.readReport(&v.Report)
 				return a.report(r, func(p *printer) { r.print(p, a.reveal) })
 			})
 		}),
@@ -58,44 +58,22 @@ type readReport struct {
 	message ndef.Message
 }
 
-func readTag(ctx context.Context, s *station, v *visit) (*readReport, error) {
-	r := new(readReport)
-	data, err := v.AppendNDEF(ctx, nil)
-	switch {
-	case errors.Is(err, tags.ErrAccess):
-		r.Protected, r.OpensWith = true, v.keyFlag()
-	case errors.Is(err, tags.ErrNoNDEF):
-	case err != nil:
-		return nil, err
-	default:
-		if err := r.describe(ctx, v, data); err != nil {
-			return nil, err
-		}
-	}
-	v.clock.mark("read")
-	r.tagReport, r.Records = v.report(s), jsonview.Records(r.message)
-	return r, nil
-}
-
-// describe fills in the message that the tag is known to hold.
-func (r *readReport) describe(ctx context.Context, v *visit, data []byte) error {
-	tag, err := v.NDEF()
+func (s *station) readReport(r *kernel.Report) *readReport {
+	message, err := r.Records()
+	view := &readReport{tagReport: s.tagReport(r), Records: jsonview.Records(message), Protected: r.Protected, message: message}
 	if err != nil {
-		return err
+		view.NDEFError = err.Error()
 	}
-	if v.Identity.Family != tags.FamilyPeer {
-		info, err := tag.NDEFInfo(ctx)
-		if err != nil {
-			return err
-		}
-		r.Capacity, r.ReadOnly = &info.Capacity, info.ReadOnly
+	if r.Protected {
+		view.OpensWith = keyFlag(r.Identity)
 	}
-	if r.NDEF = new(hexOf(data)); len(data) > 0 {
-		if r.message, err = ndef.Parse(data); err != nil {
-			r.NDEFError = err.Error()
-		}
+	if r.HasMessage {
+		view.NDEF = new(hexOf(r.Message))
 	}
-	return nil
+	if r.Area != nil {
+		view.Capacity, view.ReadOnly = &r.Area.Capacity, r.Area.ReadOnly
+	}
+	return view
 }
 
 func (r *readReport) print(p *printer, reveal bool) {
@@ -137,10 +115,9 @@ func (a *app) watch(ctx context.Context, f *tagFlags) error {
 		a.note("Watching %v. Ctrl-C ends.", s)
 	}
 	taps, lastFailure := 0, ""
-	err = a.eachTap(ctx, s, slot, f, time.Duration(a.timeout), func(ctx context.Context, v *visit, err error) error {
-		var r *readReport
+	err = a.eachTap(ctx, s, slot, f, time.Duration(a.timeout), func(ctx context.Context, v *kernel.Visit, err error) error {
 		if err == nil {
-			r, err = readTag(ctx, s, v)
+			err = v.Do(ctx, kernel.Task{Action: kernel.Read})
 		}
 		switch {
 		case s.lost(err):
@@ -152,9 +129,9 @@ func (a *app) watch(ctx context.Context, f *tagFlags) error {
 			lastFailure = err.Error()
 			return nil
 		case a.json:
-			err = a.out.json(r, false)
+			err = a.out.json(s.readReport(&v.Report), false)
 		default:
-			r.print(a.out, a.reveal)
+			s.readReport(&v.Report).print(a.out, a.reveal)
 			a.out.printf("\n")
 		}
 		taps, lastFailure = taps+1, ""

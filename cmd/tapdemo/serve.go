@@ -34,6 +34,7 @@ const (
 
 type serveFlags struct {
 	shop            shopFlags
+	tags            tagFlags
 	options         server.Options
 	listen          string
 	tlsCert, tlsKey string
@@ -69,16 +70,18 @@ error. Ctrl-C or SIGTERM finishes or reverses what is in flight.`,
 	s.BoolVar(&f.noReader, "no-reader", false, "serve relayed readers only")
 	s.StringVar(&f.relayModel, "relay-model", "", "admit only this `model`, amr220 or acr1255u, so that --master-key reaches no other")
 	s.Var(&f.grace, "grace", "how long a shutdown lets a payment finish before reversing it")
+	f.tags.register(cmd)
 	f.shop.register(cmd)
 	return cmd
 }
 
 func (a *app) serve(ctx context.Context, f *serveFlags) error {
 	secure, err := f.check(a)
-	if err != nil {
+	if err = cmp.Or(err, f.tags.parse(a.getenv)); err != nil {
 		return err
 	}
 	o := f.options
+	o.TagKeys = &f.tags.keyring
 	o.Token, o.RelayToken = cmp.Or(o.Token, a.getenv(envToken)), cmp.Or(o.RelayToken, a.getenv(envRelayToken))
 	if o.Logger = slog.New(slog.NewTextHandler(a.stderr, nil)); a.json {
 		o.Logger = slog.New(slog.NewJSONHandler(a.stderr, nil))

@@ -165,7 +165,7 @@ func (a *app) openAcquirer(f *shopFlags, s *shop) (*acquirer.Client, error) {
 		options.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
 	if f.acquirerCA != "" {
-		pem, err := readText(f.acquirerCA)
+		pem, err := textfile.ReadText(f.acquirerCA)
 		if err != nil {
 			return nil, err
 		}
@@ -178,14 +178,6 @@ func (a *app) openAcquirer(f *shopFlags, s *shop) (*acquirer.Client, error) {
 		a.onExit(client.Close)
 	}
 	return client, err
-}
-
-func readText(path string) ([]byte, error) {
-	data, err := textfile.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	return textfile.Decode(data)
 }
 
 // pinEncryptor returns nil without a key, and the terminal then offers no online PIN.

@@ -5,21 +5,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1251u"
 	"github.com/tapkern/tapkern/sim/readersim"
 	"github.com/tapkern/tapkern/tags"
-	"github.com/tapkern/tapkern/tags/classic"
-	"github.com/tapkern/tapkern/tags/desfire"
-	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
 var errNoCard = errors.New("no card was presented")
@@ -31,125 +28,54 @@ type tagFlags struct {
 	peer     bool
 	sending  bool // a peer is to take a message, not to give one
 
-	// These are set by parse.
-	ntag       *ultralight.Password
-	ultralight *ultralight.Key
-	classic    []readers.Key
-	desfire    *desfire.Key
+	keyring kernel.Keyring // filled by parse
 }
 
 func (f *tagFlags) register(cmd *cobra.Command) {
 	s := cmd.Flags()
 	s.StringVar(&f.password, "password", "", "NTAG or Ultralight EV1 password, 4 bytes of `hex` [$"+envPassword+"]")
 	s.StringArrayVar(&f.keys, "key", nil,
-		"a key in `hex`: 6 bytes each for Classic, 16 for Ultralight C, or aes:HEX or des:HEX for DESFire [$"+envTagKey+"]")
+		"a file of keys, or a key in `hex`: 6 bytes each for Classic, 16 for Ultralight C, or aes:HEX or des:HEX for DESFire [$"+envTagKey+"]")
 }
 
 func (f *tagFlags) parse(getenv func(string) string) error {
-	if text := cmp.Or(f.password, getenv(envPassword)); text != "" {
-		b, err := secret("the password", text, 4)
-		if err != nil {
-			return err
-		}
-		f.ntag = new(ultralight.Password(b))
-	}
 	if len(f.keys) == 0 && getenv(envTagKey) != "" {
 		f.keys = strings.Split(strings.Trim(getenv(envTagKey), "; "), ";")
 	}
-	ciphers := map[string]desfire.Cipher{"aes": desfire.AES, "des": desfire.DES}
+	if text := cmp.Or(f.password, getenv(envPassword)); text != "" {
+		f.keys = append(f.keys, "password:"+text)
+	}
 	for _, text := range f.keys {
-		prefix, rest, _ := strings.Cut(strings.ToLower(strings.TrimSpace(text)), ":")
-		cipher, named := ciphers[prefix]
-		if named {
-			text = rest
+		err := f.keyring.AddText(text)
+		if _, missing := os.Stat(text); err != nil && missing == nil {
+			err = f.keyring.AddFile(text)
 		}
-		switch b, err := hextext.Parse(text); {
-		case err != nil || len(b) == 0:
-			return usagef("a key must be hex, with aes: or des: before it for DESFire")
-		case named:
-			if cipher == desfire.DES && len(b) == 24 {
-				cipher = desfire.ThreeKey3DES
-			}
-			key, err := desfire.NewKey(cipher, b)
-			if err != nil {
-				return usageError{err}
-			}
-			f.desfire = &key
-		case len(b) == len(ultralight.Key{}):
-			f.ultralight = new(ultralight.Key(b))
-		case len(b)%len(readers.Key{}) == 0:
-			for key := range slices.Chunk(b, len(readers.Key{})) {
-				f.classic = append(f.classic, readers.Key(key))
-			}
-		default:
-			return usagef("a key has 6 bytes for MIFARE Classic or 16 for Ultralight C, not %d", len(b))
+		if err != nil {
+			return usageError{err}
 		}
 	}
 	return nil
 }
 
-// A visit is a tap that has been identified, and opened with the user's keys.
-type visit struct {
-	kernel.Tap
-	product tags.Product
-	uid     string
-	clock   *timeline
-}
-
-func (f *tagFlags) open(ctx context.Context, tap kernel.Tap, clock *timeline) (*visit, error) {
-	identity, err := tap.Identify(ctx)
-	if err != nil {
-		return nil, err
-	}
-	uid, err := tap.UID(ctx)
-	if err != nil && !errors.Is(err, errors.ErrUnsupported) {
-		return nil, err
-	}
-	clock.mark("identify")
-	v := &visit{Tap: tap, product: identity.Product, uid: hexOf(uid), clock: clock}
-	processor, _ := tap.NDEF() // A card that has none needs no key.
-	switch tag := processor.(type) {
-	case *classic.Tag:
-		tag.AddKeys(f.classic...)
-	case *desfire.Tag:
-		if f.desfire != nil {
-			tag.SetCardKey(*f.desfire)
-			tag.SetNDEFKey(*f.desfire)
-		}
-	case *ultralight.Tag:
-		switch {
-		case f.ultralight != nil && (v.product == tags.UltralightC || !identity.Exact && f.ntag == nil):
-			err = tag.AuthenticateKey(ctx, *f.ultralight)
-		case f.ntag != nil && v.product != tags.UltralightC:
-			_, err = tag.Authenticate(ctx, *f.ntag)
-		default:
-			return v, nil
-		}
-		if err != nil {
-			return nil, fmt.Errorf("opening the %s with %s: %w", v.product, v.keyFlag(), err)
-		}
-		clock.mark("authenticate")
-	}
-	return v, nil
-}
-
-// keyFlag names the flag that opens the tag.
-func (v *visit) keyFlag() string {
-	if v.Identity.Family == tags.FamilyType2 && v.product != tags.UltralightC {
+// keyFlag names the flag that opens a tag.
+func keyFlag(id tags.Identity) string {
+	if id.Family == tags.FamilyType2 && id.Product != tags.UltralightC {
 		return "--password"
 	}
 	return "--key"
 }
 
 // explain adds what to do about a tag's refusal.
-func (v *visit) explain(err error) error {
+func explain(id tags.Identity, err error) error {
 	switch {
-	case errors.Is(err, tags.ErrAccess) && (v.product.IsDESFire() || v.product == tags.NTAG424DNA):
-		return fmt.Errorf("%w\nA protected %s opens with --key aes:HEX or --key des:HEX", err, v.product)
+	case errors.Is(err, tags.ErrAccess) && id.Family == tags.FamilyISODEP:
+		return fmt.Errorf("%w\nA protected %s opens with --key aes:HEX or --key des:HEX", err, id.Product)
 	case errors.Is(err, tags.ErrAccess):
-		return fmt.Errorf("%w\nA protected %s opens with %s", err, v.product, v.keyFlag())
+		return fmt.Errorf("%w\nA protected %s opens with %s", err, id.Product, keyFlag(id))
 	case errors.Is(err, tags.ErrNoNDEF):
 		return fmt.Errorf("%w\nA blank tag gets one from 'tapdemo format', or 'tapdemo write --format'", err)
+	case errors.Is(err, kernel.ErrOption):
+		return usagef("%s: %w", id.Product, err)
 	}
 	return err
 }
@@ -196,7 +122,7 @@ var errStop = errors.New("stop")
 //
 // Ctrl-C ends the wait, but not the work on a tag, which would be left half written.
 func (a *app) eachTap(ctx context.Context, s *station, slot readers.Slot, f *tagFlags, patience time.Duration,
-	handle func(context.Context, *visit, error) error,
+	handle func(context.Context, *kernel.Visit, error) error,
 ) error {
 	wait, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -205,22 +131,24 @@ func (a *app) eachTap(ctx context.Context, s *station, slot readers.Slot, f *tag
 		timer = time.AfterFunc(patience, func() { cancel(fmt.Errorf("%w to the %s within %v", errNoCard, s.reader.Info().Model, patience)) })
 		defer timer.Stop()
 	}
-	work, clock := context.WithoutCancel(ctx), newTimeline()
+	work, since := context.WithoutCancel(ctx), time.Now()
 	for tap, err := range kernel.Taps(wait, slot) {
-		var v *visit
+		var v *kernel.Visit
 		if err == nil {
 			if timer != nil {
 				timer.Stop()
 			}
-			clock.mark("wait for the card")
-			v, err = f.open(work, tap, clock)
+			if v, err = tap.Open(work, &f.keyring); err == nil {
+				err = explain(v.Report.Identity, v.Prove(work))
+			}
+			v.Report.Stages = slices.Insert(v.Report.Stages, 0, kernel.Stage{Name: "wait for the card", Duration: tap.Time.Sub(since)})
 		}
 		if err := handle(work, v, err); errors.Is(err, errStop) {
 			return nil
 		} else if err != nil {
 			return err
 		}
-		if clock = newTimeline(); timer != nil && tap.Card() != nil {
+		if since = time.Now(); timer != nil && tap.Card() != nil {
 			timer.Reset(patience)
 		}
 	}
@@ -232,7 +160,7 @@ func (a *app) eachTap(ctx context.Context, s *station, slot readers.Slot, f *tag
 }
 
 // oneTap waits for a tag and calls handle.
-func (a *app) oneTap(ctx context.Context, f *tagFlags, handle func(context.Context, *station, *visit) error) error {
+func (a *app) oneTap(ctx context.Context, f *tagFlags, handle func(context.Context, *station, *kernel.Visit) error) error {
 	s, slot, err := a.openTagReader(ctx, f)
 	if err != nil {
 		return err
@@ -240,11 +168,11 @@ func (a *app) oneTap(ctx context.Context, f *tagFlags, handle func(context.Conte
 	if s.rig == nil && a.log.terminal {
 		a.note("Present a tag to the %s.", s.reader.Info().Model)
 	}
-	return a.eachTap(ctx, s, slot, f, a.patience(s), func(ctx context.Context, v *visit, err error) error {
+	return a.eachTap(ctx, s, slot, f, a.patience(s), func(ctx context.Context, v *kernel.Visit, err error) error {
 		if err != nil {
 			return err
 		}
-		return cmp.Or(v.explain(handle(ctx, s, v)), errStop)
+		return cmp.Or(explain(v.Report.Identity, handle(ctx, s, v)), errStop)
 	})
 }
 
@@ -268,8 +196,13 @@ type tagReport struct {
 	station string
 }
 
-func (v *visit) report(s *station) tagReport {
-	return tagReport{s.reader.Info().Model, string(v.product), v.uid, v.Card().Exchanges(), v.clock.stages, s.String()}
+func (s *station) tagReport(r *kernel.Report) tagReport {
+	view := tagReport{s.reader.Info().Model, string(r.Identity.Product), hexOf(r.UID), r.Exchanges, nil, s.String()}
+	for _, step := range r.Stages {
+		name := strings.Replace(step.Name, string(kernel.Write), "write and verify", 1)
+		view.Stages = append(view.Stages, stage{Name: name, Microseconds: step.Duration.Microseconds()})
+	}
+	return view
 }
 
 func (r tagReport) printHead(p *printer) {

@@ -44,6 +44,15 @@ func ReadFile(path string) ([]byte, error) {
 	return data, err
 }
 
+// ReadText is ReadFile and then Decode.
+func ReadText(path string) ([]byte, error) {
+	data, err := ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return Decode(data)
+}
+
 // Decode returns text with no byte-order mark and with LF line ends. UTF-16,
 // marked or recognised by its first characters being ASCII, becomes UTF-8;
 // other bytes pass unchanged. The result may alias data.

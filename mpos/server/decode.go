@@ -5,9 +5,9 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/hextext"
-	"github.com/tapkern/tapkern/internal/jsonview"
 	"github.com/tapkern/tapkern/kernel/emv/analyze"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
+	"github.com/tapkern/tapkern/kernel/jsonview"
 )
 
 // maxDecoders bounds the processor time and the memory that decoding takes from taps.

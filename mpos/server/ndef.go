@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/internal/hextext"
+	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/kernel/provision"
 	"github.com/tapkern/tapkern/ndef"
 )
 
@@ -44,7 +46,7 @@ func (s *Server) readNDEF(c *call) error {
 	if err != nil {
 		return err
 	}
-	return s.awaitTag(c, request, newJob(stateReading))
+	return s.awaitTag(c, request, kernel.Task{Action: kernel.Read})
 }
 
 func (s *Server) writeNDEF(c *call) error {
@@ -52,15 +54,18 @@ func (s *Server) writeNDEF(c *call) error {
 	if err != nil {
 		return err
 	}
-	j := newJob(stateWriting)
-	if j.message, err = request.message(); err != nil {
+	message, err := request.message()
+	if err != nil {
 		return invalidRequest.with("%v", err)
 	}
-	return s.awaitTag(c, request.readRequest, j)
+	return s.awaitTag(c, request.readRequest, kernel.Task{Action: kernel.Write, Message: message})
 }
 
-func (s *Server) awaitTag(c *call, request readRequest, j *job) error {
-	wait := defaultWait
+func (s *Server) awaitTag(c *call, request readRequest, task kernel.Task) error {
+	j, wait := newJob(stateWriting), defaultWait
+	if j.task = task; task.Action == kernel.Read {
+		j.state = stateReading
+	}
 	if ms := request.TimeoutMS; ms != nil {
 		if *ms < 1 || *ms > maxWait.Milliseconds() {
 			return invalidRequest.with("timeout_ms must be from 1 to %d", maxWait.Milliseconds())
@@ -86,7 +91,9 @@ func (s *Server) awaitTag(c *call, request readRequest, j *job) error {
 	case j.err != nil:
 		return j.err
 	case j.tap.Error != nil:
-		return j.tap.Error
+		failure, tap := *j.tap.Error, *j.tap
+		failure.Tap, tap.Error = &tap, nil
+		return &failure
 	}
 	return c.reply(j.tap)
 }
@@ -97,11 +104,7 @@ func (r writeRequest) message() ([]byte, error) {
 		return nil, errors.New(`give either "records" or "ndef"`)
 	}
 	if r.NDEF != nil {
-		message, err := hextext.Parse(*r.NDEF)
-		if err != nil || len(message) == 0 {
-			return nil, err
-		}
-		return message, ndef.Validate(message)
+		return provision.ParseMessage(*r.NDEF)
 	}
 	if len(r.Records) == 0 {
 		return nil, nil

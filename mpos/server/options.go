@@ -28,8 +28,10 @@ type Options struct {
 	// Relay says which relays are admitted, and with which master keys.
 	Relay remote.Options
 
-	// Processors work on each tap first, on many readers at once. One can give a
-	// tag its keys.
+	// TagKeys open protected tags. A password goes only to a tag that demands one.
+	TagKeys *kernel.Keyring
+
+	// Processors work on each tap first, on many readers at once.
 	Processors []kernel.Processor
 
 	// Merchant keeps the payments; without one there are none. The caller closes

@@ -13,11 +13,12 @@ import (
 
 // A problem is an error as the client sees it (RFC 9457).
 type problem struct {
-	Type   string `json:"type"`
-	Title  string `json:"title"`
-	Status int    `json:"status"`
-	Code   string `json:"code"`
-	Detail string `json:"detail"`
+	Type   string   `json:"type"`
+	Title  string   `json:"title"`
+	Status int      `json:"status"`
+	Code   string   `json:"code"`
+	Detail string   `json:"detail"`
+	Tap    *tapView `json:"tap,omitempty"` // what is known of a tag that has failed
 }
 
 func (p *problem) Error() string { return p.Detail }
@@ -71,7 +72,7 @@ var longNumber = regexp.MustCompile(`\d(?:(?:[ :,-]|0x)*\d){11,}`)
 
 func (f fault) with(format string, args ...any) *problem {
 	detail := longNumber.ReplaceAllLiteralString(fmt.Sprintf(format, args...), "(digits)")
-	return &problem{"about:blank", http.StatusText(f.status), f.status, f.code, fmt.Sprintf("%.*s", maxDetail, detail)}
+	return &problem{"about:blank", http.StatusText(f.status), f.status, f.code, fmt.Sprintf("%.*s", maxDetail, detail), nil}
 }
 
 var knownErrors = []struct {

@@ -41,8 +41,8 @@ type station struct {
 
 // A job is a request's claim on a reader's next card.
 type job struct {
-	state   string // what the reader is doing meanwhile
-	message []byte // to write
+	state   string      // what the reader is doing meanwhile
+	task    kernel.Task // for a tag
 	payment *payment
 
 	// Guarded by the station's lock.

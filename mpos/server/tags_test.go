@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -16,6 +17,7 @@ import (
 	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/air"
 	"github.com/tapkern/tapkern/sim/tagsim"
+	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
 func bigTag() air.Card { return must(tagsim.NewType4(tagsim.Type4Config{Capacity: 32000})) }
@@ -118,7 +120,7 @@ func TestTagOutcomes(t *testing.T) {
 		return s.do("POST /v1/ndef/write", `{"virtual_card":"`+card+`",`+fields+`}`)
 	}
 	read("locked").has(t, "read_only", "true", "product", "NTAG213", "uid", "04000000000001")
-	read("corrupt").has(t, "code", "tag_corrupt")
+	read("corrupt").has(t, "code", "tag_corrupt", "tap.uid", "04000000000002", "tap.ndef", "D109")
 	read("bank").has(t, "ndef", "<nil>", "records", "[]", "code", "<nil>")
 	read("nothing").has(t, "code", "not_found")
 	write("locked", `"ndef":"D0 00 00"`).has(t, "code", "tag_read_only")
@@ -134,6 +136,24 @@ func TestTagOutcomes(t *testing.T) {
 	events := s.follow("")
 	assert.Equal(t, 204, s.do("POST /v1/readers/till/cards/contact/tap", "").status)
 	events.next("tap", "").has(t, "product", "contact card", "error", "<nil>")
+}
+
+func TestProtectedTag(t *testing.T) {
+	t.Parallel()
+	for password, want := range map[string][]string{
+		"01020304": {"records.0.text", "tag 1"},
+		"0BADC0DE": {"code", "tag_access", "tap.uid", "04000000000001"},
+	} {
+		keys := new(kernel.Keyring)
+		require.NoError(t, keys.AddText("password:"+password))
+		s := (&shop{noPayments: true, options: server.Options{TagKeys: keys}}).open(t)
+		s.deck.Add("protected", "tag", "", prepare(newTag(1), func(ctx context.Context, tap kernel.Tap) error {
+			ntag := ultralight.New(tap.Card())
+			return errors.Join(ntag.SetPassword(ctx, ultralight.Password{1, 2, 3, 4}, ultralight.PACK{}), ntag.Protect(ctx, ultralight.Protection{FirstPage: 4, Reads: true}))
+		}))
+		s.do("POST /v1/ndef/read", `{"virtual_card":"protected"}`).has(t, want...)
+		s.do("POST /v1/ndef/write", `{"virtual_card":"ntag213","ndef":""}`).has(t, "ndef", "")
+	}
 }
 
 func TestCardThatTheReaderCannotSee(t *testing.T) {

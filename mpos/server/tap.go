@@ -1,14 +1,13 @@
 package server
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
-	"github.com/tapkern/tapkern/internal/jsonview"
 	"github.com/tapkern/tapkern/kernel"
-	"github.com/tapkern/tapkern/ndef"
+	"github.com/tapkern/tapkern/kernel/jsonview"
 	"github.com/tapkern/tapkern/tags"
 )
 
@@ -27,33 +26,23 @@ type tapView struct {
 	Error     *problem          `json:"error,omitempty"`
 }
 
-const (
-	actionRead  = "read"
-	actionWrite = "write"
-)
-
-// serveTap reads a card, or writes it if a job was waiting to before it came. Once
+// serveTap reads a card, or does the job that was waiting before it came. Once
 // begun it outlasts the watch and the client, so that no write is left half done.
 func (st *station) serveTap(tap kernel.Tap, j *job) error {
-	s := st.server
-	v := &tapView{Reader: st.ID, Time: tap.Time, Action: actionRead, Product: tap.Identity.Product, Records: []jsonview.Record{}}
+	s, task := st.server, kernel.Task{Action: kernel.Read}
 	watch := stopwatch{metrics: s.metrics, last: tap.Time}
-	var message []byte
 	if j != nil {
-		watch.last = j.since
-		if watch.lap("detect", tap.Time); j.state == stateWriting {
-			v.Action, message = actionWrite, j.message
-		}
+		task, watch.last = j.task, j.since
+		watch.lap("detect", tap.Time)
 	}
-
 	ctx, cancel := context.WithTimeout(s.working, maxWait)
 	defer cancel()
-	err := v.classify(ctx, tap, s.options.Processors)
-	if watch.lap("classify", time.Now()); err == nil {
-		err = v.process(ctx, tap, message)
-		watch.lap(v.Action, time.Now())
+	visit, err := tap.Open(ctx, s.options.TagKeys, s.options.Processors...)
+	if err == nil {
+		err = visit.Do(ctx, task)
 	}
-	v.Exchanges, v.Stages = tap.Card().Exchanges(), watch.stages
+	v := &tapView{Reader: st.ID, Time: tap.Time, Action: string(task.Action)}
+	err = cmp.Or(err, v.fill(&visit.Report, watch))
 
 	outcome := "ok"
 	if err != nil {
@@ -77,54 +66,34 @@ func (st *station) serveTap(tap kernel.Tap, j *job) error {
 	return err
 }
 
-func (v *tapView) classify(ctx context.Context, tap kernel.Tap, processors []kernel.Processor) error {
-	if tap.Identity.Family != tags.FamilyContact {
-		uid, err := tap.UID(ctx)
-		if err != nil && !errors.Is(err, errors.ErrUnsupported) {
-			return err
-		}
-		v.UID = fmt.Sprintf("%X", uid)
-	}
-	identity, err := tap.Identify(ctx)
-	if err != nil {
-		return err
-	}
-	v.Product = identity.Product
-	for _, process := range processors {
-		if err := process(ctx, tap); err != nil {
-			return err
+// fill copies a report, and times its stages on the watch. A tag that is
+// protected or malformed is an error to a client.
+func (v *tapView) fill(r *kernel.Report, watch stopwatch) error {
+	var work time.Duration
+	for _, step := range r.Stages {
+		if step.Name == kernel.StageIdentify {
+			watch.lap("classify", watch.last.Add(step.Duration))
+		} else {
+			work += step.Duration
 		}
 	}
-	return nil
-}
-
-// process reads the tag, or writes message to it.
-func (v *tapView) process(ctx context.Context, tap kernel.Tap, message []byte) error {
-	tag, err := tap.NDEF()
+	if len(r.Stages) > 1 {
+		watch.lap(v.Action, watch.last.Add(work))
+	}
+	message, err := r.Records()
+	v.Product, v.UID, v.Records = r.Identity.Product, fmt.Sprintf("%X", r.UID), jsonview.Records(message)
+	v.Exchanges, v.Stages = r.Exchanges, watch.stages
+	if r.HasMessage {
+		v.NDEF = new(fmt.Sprintf("%X", r.Message))
+	}
+	if r.Area != nil {
+		v.Capacity, v.ReadOnly = r.Area.Capacity, r.Area.ReadOnly
+	}
 	switch {
+	case r.Protected:
+		return fmt.Errorf("%w: the service has no key or password that opens it", tags.ErrAccess)
 	case err != nil:
-	case v.Action == actionWrite:
-		err = tag.WriteNDEF(ctx, message)
-	default:
-		message, err = tag.ReadNDEF(ctx, nil)
-	}
-	if v.Action == actionRead && errors.Is(err, tags.ErrNoNDEF) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	text := fmt.Sprintf("%X", message)
-	v.NDEF = &text
-	if info, err := tag.NDEFInfo(ctx); err == nil { // The job is done, even if the tag has left since.
-		v.Capacity, v.ReadOnly = info.Capacity, info.ReadOnly
-	}
-	if len(message) == 0 {
-		return nil
-	}
-	records, err := ndef.Parse(message)
-	if err != nil {
 		return fmt.Errorf("%w: %w", tags.ErrCorrupt, err)
 	}
-	v.Records = jsonview.Records(records)
 	return nil
 }

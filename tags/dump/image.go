@@ -96,6 +96,25 @@ type File struct {
 	Settings []byte // their answer to GetFileSettings, from the file type on
 }
 
+// Size counts the bytes of the tag's memory, blocks and files, and those of them that are unknown.
+func (m *Image) Size() (total, unknown int) {
+	add := func(part Memory) { total, unknown = total+part.Len(), unknown+part.Unknown() }
+	add(m.Memory)
+	for _, system := range m.Systems {
+		for _, service := range system.Services {
+			for _, block := range service.Blocks {
+				add(block.Data)
+			}
+		}
+	}
+	for _, application := range m.Applications {
+		for _, file := range application.Files {
+			add(file.Data)
+		}
+	}
+	return total, unknown
+}
+
 // Clone returns a copy that shares no memory with m.
 func (m *Image) Clone() *Image {
 	c := *m

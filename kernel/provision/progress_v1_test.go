@@ -1,4 +1,4 @@
-package main
+package provision
 
 import (
 	"errors"
@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -15,7 +16,7 @@ import (
 
 // progressV1 writes a file as the first release did, with so many tags.
 func progressV1(t testing.TB, version string, tags int) (path string, data []byte) {
-	path = filepath.Join(t.TempDir(), "progress")
+	path = filepath.Join(t.TempDir(), "b.progress")
 	db, err := bolt.Open(path, 0o600, &bolt.Options{NoSync: true})
 	require.NoError(t, err)
 	require.NoError(t, db.Update(func(tx *bolt.Tx) error {
@@ -40,7 +41,7 @@ func TestProgressOfVersion1OpensWhole(t *testing.T) {
 	for _, n := range []int{0, 1, 2, 300} {
 		path, _ := progressV1(t, "1", n)
 		for range 2 { // The second time, it has been migrated.
-			p, err := openProgress(path)
+			p, err := Open(new(Sheet), strings.TrimSuffix(path, ".progress"))
 			require.NoError(t, err)
 			require.Len(t, p.tags, n)
 			for i := range n {
@@ -51,7 +52,7 @@ func TestProgressOfVersion1OpensWhole(t *testing.T) {
 		}
 	}
 	path, _ := progressV1(t, "7", 1)
-	_, err := openProgress(path)
+	_, err := Open(new(Sheet), strings.TrimSuffix(path, ".progress"))
 	require.ErrorContains(t, err, "version")
 }
 

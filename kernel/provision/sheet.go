@@ -1,4 +1,4 @@
-package main
+package provision
 
 import (
 	"bytes"
@@ -17,29 +17,40 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/tapkern/tapkern/internal/textfile"
+	"github.com/tapkern/tapkern/ndef"
 )
 
-// A row is one tag's message.
-type row struct {
-	line    int // in the file, from 1
-	message []byte
+// A Row is one tag's message.
+type Row struct {
+	Line    int // in the file, from 1
+	Message []byte
 
 	// id stands for the message, and tells equal ones apart by their rank. So rows
 	// may be sorted, added and removed between two runs.
 	id string
 }
 
-type csvOptions struct {
-	lang     string // unless a row has its own
-	codePage string // for text that is not Unicode
-	handover bool
+// String describes the row's records.
+func (r Row) String() string {
+	message, _ := ndef.Parse(r.Message) // It has been checked.
+	lines := make([]string, len(message))
+	for i, record := range message {
+		lines[i] = record.String()
+	}
+	return strings.Join(lines, "; ")
 }
 
-// A sheet is a batch file, read.
-type sheet struct {
-	rows    []row
-	ignored []string // columns
-	guessed bool     // the code page
+// Options say how text becomes a message.
+type Options struct {
+	Lang     string // of text, unless a row has its own
+	CodePage string // of a sheet that is not Unicode; the default is windows-1252
+	Handover bool   // wraps the records in a handover select message
+}
+
+// A Sheet is a CSV file whose rows have all been checked.
+type Sheet struct {
+	Rows  []Row
+	Notes []string // what the person who made it may not expect
 }
 
 // oneColumn is the separator of a file that has none. A spreadsheet then quotes only
@@ -52,9 +63,9 @@ var (
 	columnAliases = map[string]string{"url": "uri", "link": "uri", "language": "lang", "ndef": "hex", "wi-fi": "wifi"}
 )
 
-// parseSheet reads CSV as spreadsheets save it. It refuses a row that it cannot
+// ParseSheet reads CSV as spreadsheets save it. It refuses a row that it cannot
 // write, rather than skip it.
-func parseSheet(data []byte, o csvOptions) (*sheet, error) {
+func ParseSheet(data []byte, o Options) (*Sheet, error) {
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xD0\xCF\x11\xE0")) {
 		return nil, errors.New("this is a workbook: save it as CSV")
 	}
@@ -62,20 +73,22 @@ func parseSheet(data []byte, o csvOptions) (*sheet, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := new(sheet)
+	s := new(Sheet)
 	if !utf8.Valid(text) {
-		if o.codePage == "" && bytes.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII && r != utf8.RuneError }) {
+		if o.CodePage == "" && bytes.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII && r != utf8.RuneError }) {
 			line := 1 + bytes.Count(text[:bytes.IndexRune(text, utf8.RuneError)], []byte("\n"))
 			return nil, fmt.Errorf("line %d is not UTF-8, though other text is: mend it, or name the code page with --encoding", line)
 		}
-		encoding, err := htmlindex.Get(cmp.Or(o.codePage, "windows-1252"))
+		encoding, err := htmlindex.Get(cmp.Or(o.CodePage, "windows-1252"))
 		if err != nil {
-			return nil, fmt.Errorf("no code page is called %q: try a name such as windows-1250 or shift_jis", o.codePage)
+			return nil, fmt.Errorf("no code page is called %q: try a name such as windows-1250 or shift_jis", o.CodePage)
 		}
 		if text, err = encoding.NewDecoder().Bytes(text); err != nil {
 			return nil, err
 		}
-		s.guessed = o.codePage == ""
+		if o.CodePage == "" {
+			s.Notes = append(s.Notes, "The file is not Unicode, so it is read as Windows-1252. --encoding names another code page.")
+		}
 	}
 	lines := strings.SplitAfter(string(text), "\n")
 	skipped, separator, header := findHeader(lines)
@@ -85,7 +98,7 @@ func parseSheet(data []byte, o csvOptions) (*sheet, error) {
 	r := newCSVReader(strings.Join(lines[skipped:], ""), separator)
 	for i, name := range header {
 		if header[i] = column(name); header[i] == "" && trimCell(name) != "" {
-			s.ignored = append(s.ignored, trimCell(name))
+			s.Notes = append(s.Notes, fmt.Sprintf("The column %q is not written.", trimCell(name)))
 		}
 	}
 	ranks := map[[sha256.Size]byte]int{}
@@ -106,10 +119,10 @@ func parseSheet(data []byte, o csvOptions) (*sheet, error) {
 		if message != nil {
 			sum := sha256.Sum256(message)
 			ranks[sum]++
-			s.rows = append(s.rows, row{skipped + line, message, fmt.Sprintf("%X-%d", sum[:16], ranks[sum])})
+			s.Rows = append(s.Rows, Row{skipped + line, message, fmt.Sprintf("%X-%d", sum[:16], ranks[sum])})
 		}
 	}
-	if len(s.rows) == 0 {
+	if len(s.Rows) == 0 {
 		return nil, errors.New("there is no row below the header")
 	}
 	return s, nil
@@ -156,15 +169,15 @@ func trimCell(cell string) string {
 // column returns what a header's cell stands for, or "" if nothing.
 func column(cell string) string {
 	name := strings.NewReplacer(" ", "-", "_", "-").Replace(strings.ToLower(trimCell(cell)))
-	if name = cmp.Or(columnAliases[name], name); name == "hex" || name == "lang" || findKind(name) != nil {
+	if name = cmp.Or(columnAliases[name], name); name == "hex" || name == "lang" || findKind(name) >= 0 {
 		return name
 	}
 	return ""
 }
 
 // rowMessage returns nil for a row that is empty, or repeats the header.
-func rowMessage(header, cells []string, o csvOptions) ([]byte, error) {
-	var specs []recordSpec
+func rowMessage(header, cells []string, o Options) ([]byte, error) {
+	var specs []Record
 	var hex []string
 	empty, repeat := true, len(cells) == len(header) && len(header) > 1
 	for i, cell := range cells {
@@ -176,11 +189,11 @@ func rowMessage(header, cells []string, o csvOptions) ([]byte, error) {
 		case i >= len(header):
 			return nil, fmt.Errorf("it has %d values, and the header %d: put a value that has the separator in quotes", len(cells), len(header))
 		case header[i] == "lang":
-			o.lang = cell
+			o.Lang = cell
 		case header[i] == "hex":
 			hex = append(hex, cell)
 		case header[i] != "":
-			specs = append(specs, recordSpec{findKind(header[i]), cell})
+			specs = append(specs, Record{header[i], cell})
 		}
 	}
 	switch {
@@ -189,12 +202,12 @@ func rowMessage(header, cells []string, o csvOptions) ([]byte, error) {
 	case len(hex) > 0 && len(hex)+len(specs) > 1:
 		return nil, errors.New("hex is a whole message, so the row can have no other record")
 	case len(hex) > 0:
-		message, err := parseMessage(hex[0])
+		message, err := ParseMessage(hex[0])
 		if err != nil || len(message) > 0 {
 			return message, err
 		}
 	case len(specs) > 0:
-		return buildMessage(specs, o.lang, o.handover)
+		return Message(specs, o)
 	}
 	return nil, errors.New("it has nothing to write: fill it in or remove it")
 }

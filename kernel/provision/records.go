@@ -1,25 +1,38 @@
-package main
+package provision
 
 import (
 	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"unicode"
 
+	"github.com/tapkern/tapkern/internal/choice"
 	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/ndef"
 )
 
-// A recordKind is a flag of the write command, and a column of a batch.
-type recordKind struct {
-	name, help string
-	fields     []string // that may follow the main value, as in "Cafe;password=x"
-	build      func(main string, f fields) (ndef.Content, error)
+// A Kind is a kind of record that can be given as text: in a flag of tapdemo, or
+// in a column of a sheet.
+type Kind struct {
+	Name, Help string
+
+	fields []string // that may follow the main value, as in "Cafe;password=x"
+	build  func(main string, f fields) (ndef.Content, error)
+}
+
+// Kinds lists the kinds of record, each with its fields in its Help.
+func Kinds() []Kind {
+	list := slices.Clone(kinds)
+	for i, k := range list {
+		if k.fields != nil {
+			list[i].Help += " [;" + strings.Join(k.fields, "= ;") + "=]"
+		}
+	}
+	return list
 }
 
 // Fields are a record's named values. "lang" has the default language, if any.
@@ -34,7 +47,7 @@ func (f fields) get(name string) string {
 
 var dataFields = []string{"text", "hex", "file"}
 
-var recordKinds = []recordKind{
+var kinds = []Kind{
 	{"uri", "a `URI`, such as https://example.com or tel:112", nil, func(uri string, _ fields) (ndef.Content, error) {
 		return ndef.URI(uri), nil
 	}},
@@ -50,7 +63,7 @@ var recordKinds = []recordKind{
 	}},
 	{"bluetooth-le", "the same for Low Energy: `ADDRESS`", []string{"name", "type"}, func(address string, f fields) (ndef.Content, error) {
 		mac, macErr := ndef.ParseMAC(address)
-		random, err := choose("type", cmp.Or(f.get("type"), "public"), map[string]bool{"public": false, "random": true})
+		random, err := choice.Of("type", cmp.Or(f.get("type"), "public"), map[string]bool{"public": false, "random": true})
 		return ndef.BluetoothLE{Address: mac, Name: f.get("name"), Random: random}, errors.Join(macErr, err)
 	}},
 	{"device-info", "device information: `MAKER`", []string{"model", "name", "firmware"}, func(maker string, f fields) (ndef.Content, error) {
@@ -69,32 +82,31 @@ var recordKinds = []recordKind{
 	}},
 }
 
-func findKind(name string) *recordKind {
-	if i := slices.IndexFunc(recordKinds, func(k recordKind) bool { return k.name == name }); i >= 0 {
-		return &recordKinds[i]
-	}
-	return nil
+func findKind(name string) int {
+	return slices.IndexFunc(kinds, func(k Kind) bool { return k.Name == name })
 }
 
-// A recordSpec is a record as the user wrote it.
-type recordSpec struct {
-	kind  *recordKind
-	value string
-}
+// A Record is a record as a person writes it: the name of a [Kind], and a value
+// that its fields may follow, as in "Cafe;password=espresso1".
+type Record struct{ Kind, Value string }
 
 // content splits the value at each semicolon that is followed by "word=". Any other
 // semicolon, and one written as "\;", is part of a value.
-func (s recordSpec) content(lang string) (ndef.Content, error) {
+func (r Record) content(lang string) (ndef.Content, error) {
+	if findKind(r.Kind) < 0 {
+		return nil, errors.New("no kind of record has that name")
+	}
+	kind := kinds[findKind(r.Kind)]
 	parts := []string{""}
-	for i, piece := range strings.Split(s.value, ";") {
+	for i, piece := range strings.Split(r.Value, ";") {
 		last := &parts[len(parts)-1]
 		name, _, named := strings.Cut(strings.TrimSpace(piece), "=")
 		switch {
 		case i == 0:
 			*last = piece
-		case s.kind.fields != nil && strings.HasSuffix(*last, `\`):
+		case kind.fields != nil && strings.HasSuffix(*last, `\`):
 			*last = strings.TrimSuffix(*last, `\`) + ";" + piece
-		case s.kind.fields != nil && named && name != "" && strings.TrimFunc(name, unicode.IsLetter) == "":
+		case kind.fields != nil && named && name != "" && strings.TrimFunc(name, unicode.IsLetter) == "":
 			parts = append(parts, piece)
 		default:
 			*last += ";" + piece
@@ -103,31 +115,31 @@ func (s recordSpec) content(lang string) (ndef.Content, error) {
 	f := fields{"lang": {lang}}
 	for _, part := range parts[1:] {
 		name, value, _ := strings.Cut(part, "=")
-		if name = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(s.kind.fields, name) {
-			return nil, fmt.Errorf(`no field is called %q: there are %s, and \; is a plain semicolon`, name, strings.Join(s.kind.fields, ", "))
+		if name = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(kind.fields, name) {
+			return nil, fmt.Errorf(`no field is called %q: there are %s, and \; is a plain semicolon`, name, strings.Join(kind.fields, ", "))
 		}
 		f[name] = append(f[name], value)
 	}
-	if parts[0] == "" && s.kind.name != "text" {
+	if parts[0] == "" && r.Kind != "text" {
 		return nil, errors.New("the value is empty")
 	}
-	return s.kind.build(parts[0], f)
+	return kind.build(parts[0], f)
 }
 
-// buildMessage returns the records' bytes, inside a handover select message if asked.
-func buildMessage(specs []recordSpec, lang string, handover bool) ([]byte, error) {
+// Message returns the NDEF message that holds the records.
+func Message(records []Record, o Options) ([]byte, error) {
 	var contents []ndef.Content
-	for _, s := range specs {
-		content, err := s.content(lang)
+	for _, r := range records {
+		content, err := r.content(o.Lang)
 		if err == nil {
 			_, err = content.Encode()
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", s.kind.name, err)
+			return nil, fmt.Errorf("%s: %w", r.Kind, err)
 		}
 		contents = append(contents, content)
 	}
-	if !handover {
+	if !o.Handover {
 		return ndef.Marshal(contents...)
 	}
 	message, err := ndef.NewHandoverSelect(contents...)
@@ -137,8 +149,8 @@ func buildMessage(specs []recordSpec, lang string, handover bool) ([]byte, error
 	return message.MarshalBinary()
 }
 
-// parseMessage reads a whole message in hex. No bytes are the empty message.
-func parseMessage(text string) ([]byte, error) {
+// ParseMessage reads a whole message in hex. No bytes are the empty message.
+func ParseMessage(text string) ([]byte, error) {
 	message, err := hextext.Parse(text)
 	if err == nil && len(message) > 0 {
 		err = ndef.Validate(message)
@@ -159,7 +171,7 @@ func (f fields) data() ([]byte, error) {
 }
 
 func buildPoster(uri string, f fields) (ndef.Content, error) {
-	action, err := choose("action", cmp.Or(f.get("action"), "none"),
+	action, err := choice.Of("action", cmp.Or(f.get("action"), "none"),
 		map[string]ndef.Action{"none": ndef.ActionNone, "open": ndef.ActionOpen, "save": ndef.ActionSave, "edit": ndef.ActionEdit})
 	poster := ndef.SmartPoster{URI: uri, Action: action}
 	for i, title := range f["title"] { // Each takes the lang= of its own rank.
@@ -170,7 +182,7 @@ func buildPoster(uri string, f fields) (ndef.Content, error) {
 }
 
 func buildWiFi(ssid string, f fields) (ndef.Content, error) {
-	auth, err := choose("auth", cmp.Or(f.get("auth"), "auto"), map[string]ndef.WiFiAuth{
+	auth, err := choice.Of("auth", cmp.Or(f.get("auth"), "auto"), map[string]ndef.WiFiAuth{
 		"auto": 0, "open": ndef.WiFiOpen, "wpa": ndef.WiFiWPAPersonal, "wpa2": ndef.WiFiWPA2Personal,
 		"mixed": ndef.WiFiWPAPersonal | ndef.WiFiWPA2Personal,
 	})
@@ -179,7 +191,7 @@ func buildWiFi(ssid string, f fields) (ndef.Content, error) {
 
 func buildVCard(name string, f fields) (ndef.Content, error) {
 	if path, ok := strings.CutPrefix(name, "@"); ok {
-		text, err := readText(path)
+		text, err := textfile.ReadText(path)
 		if err != nil {
 			return nil, err
 		}
@@ -201,13 +213,4 @@ func buildVCard(name string, f fields) (ndef.Content, error) {
 		card.Addresses = append(card.Addresses, ndef.VCardAddress{Street: street})
 	}
 	return card, nil
-}
-
-// choose looks a word up, in any letter case.
-func choose[T any](what, word string, choices map[string]T) (T, error) {
-	v, ok := choices[strings.ToLower(strings.TrimSpace(word))]
-	if !ok {
-		return v, fmt.Errorf("%s is %q, and must be one of %s", what, word, strings.Join(slices.Sorted(maps.Keys(choices)), ", "))
-	}
-	return v, nil
 }

@@ -1,5 +1,3 @@
-// Package jsonview holds the JSON shapes that the command line and the service
-// share. Bytes are in upper-case hex.
 package jsonview
 
 import (

@@ -1,0 +1,100 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tapkern/tapkern/internal/hextext"
+	"github.com/tapkern/tapkern/internal/textfile"
+	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/desfire"
+	"github.com/tapkern/tapkern/tags/ultralight"
+)
+
+// A Keyring holds keys and passwords for tags of every family, each of which
+// takes its own. It prints masked. The zero Keyring is empty, and so is nil.
+// Once it is filled, many goroutines may use it.
+type Keyring struct {
+	keys  []tags.Key
+	texts []string
+}
+
+// Add adds keys of any family's type.
+func (k *Keyring) Add(keys ...tags.Key) { k.keys = append(k.keys, keys...) }
+
+// AddText adds a key in hex: 6 bytes each for MIFARE Classic, 16 for Ultralight
+// C, "password:" and 4 for NTAG and Ultralight EV1, or "aes:" or "des:" and a
+// key for DESFire and NTAG 424 DNA. Its errors never quote the text.
+func (k *Keyring) AddText(text string) error {
+	kind, digits, _ := strings.Cut(strings.ToLower(strings.TrimSpace(text)), ":")
+	cipher, isDESFire := map[string]desfire.Cipher{"aes": desfire.AES, "des": desfire.DES}[kind]
+	if !isDESFire && kind != "password" {
+		digits = text
+	}
+	switch b, _ := hextext.Parse(digits); {
+	case kind == "password" && len(b) != len(ultralight.Password{}):
+		return errors.New("the password must be 4 bytes of hex")
+	case kind == "password":
+		k.Add(ultralight.Password(b))
+	case len(b) == 0:
+		return errors.New("a key must be hex, with aes: or des: before it for DESFire")
+	case isDESFire:
+		if cipher == desfire.DES && len(b) == 24 {
+			cipher = desfire.ThreeKey3DES
+		}
+		key, err := desfire.NewKey(cipher, b)
+		if err != nil {
+			return err
+		}
+		k.Add(key)
+	case len(b) == len(ultralight.Key{}):
+		k.Add(ultralight.Key(b))
+	case len(b)%len(readers.Key{}) == 0:
+		for key := range slices.Chunk(b, len(readers.Key{})) {
+			k.Add(readers.Key(key))
+		}
+	default:
+		return fmt.Errorf("a key has 6 bytes for MIFARE Classic or 16 for Ultralight C, not %d", len(b))
+	}
+	k.texts = append(k.texts, text)
+	return nil
+}
+
+// AddFile adds the keys of a file as MIFARE Classic Tool saves it: one on each
+// line, with comments from "#" on. A line may hold whatever AddText takes.
+func (k *Keyring) AddFile(path string) error {
+	text, err := textfile.ReadText(path)
+	if err != nil {
+		return err
+	}
+	before := len(k.keys)
+	for i, line := range strings.Split(string(text), "\n") {
+		if line, _, _ = strings.Cut(line, "#"); strings.TrimSpace(line) == "" {
+			continue
+		}
+		if err := k.AddText(line); err != nil {
+			return fmt.Errorf("%s, line %d: %w", path, i+1, err)
+		}
+	}
+	if len(k.keys) == before {
+		return fmt.Errorf("%s holds no key", path)
+	}
+	return nil
+}
+
+// Reveal returns in clear what AddText and AddFile have added, so that another
+// process can give it to AddText.
+func (k *Keyring) Reveal() []string { return slices.Clone(k.orEmpty().texts) }
+
+// Format implements [fmt.Formatter], so that no verb prints a key.
+func (k Keyring) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "Keyring(%d)", len(k.keys)) }
+
+func (k *Keyring) orEmpty() *Keyring {
+	if k == nil {
+		return new(Keyring)
+	}
+	return k
+}

@@ -1,0 +1,188 @@
+package provision
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tapkern/tapkern/internal/csvsafe"
+	"github.com/tapkern/tapkern/internal/logfile"
+	"github.com/tapkern/tapkern/internal/textfile"
+	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/tags"
+)
+
+var progressFormat = logfile.Format[attempt]{Name: "tapkern-progress", Version: 2, Older: readProgressV1}
+
+// What has become of a tag.
+const (
+	resultWritten = "written"
+	resultUnknown = "unknown" // a write began, so the tag may hold its row, and takes no other
+	resultRefused = "refused" // nothing was written
+	resultWaiting = "waiting" // of a row that has no tag yet
+)
+
+// An attempt is the last thing that happened to a tag.
+type attempt struct {
+	UID    string    `json:"uid"`
+	Row    string    `json:"row"`
+	Line   int       `json:"line"`
+	Result string    `json:"result"`
+	Error  string    `json:"error,omitempty"`
+	Time   time.Time `json:"time"`
+}
+
+// ErrProgress means that the progress could not be stored, so that a run must
+// stop. Any other error of [Run.Encode] concerns one tag.
+var ErrProgress = errors.New("the batch's progress")
+
+// A Run gives each row of a sheet to one tag. A tag is bound to its row on disk
+// before the first byte is written, and a row is done only once it has been read
+// back. A Run is for one goroutine at a time.
+type Run struct {
+	// FormatBlank has a blank tag formatted first, which cannot always be undone.
+	FormatBlank bool
+
+	rows    []Row
+	next    int // all rows before it are written
+	log     *logfile.Log[attempt]
+	tags    map[string]attempt // by UID
+	written map[string]bool    // by row
+	results string
+	saved   time.Time
+}
+
+// Open begins a run, or resumes it. Its files are stem+".progress", which serves
+// one Run at a time, and stem+".results.csv".
+func Open(sheet *Sheet, stem string) (*Run, error) {
+	log, attempts, err := progressFormat.Open(stem+".progress", 200*time.Millisecond)
+	if errors.Is(err, logfile.ErrDamaged) {
+		err = fmt.Errorf("%w\nRestore it from a copy. Or delete it, and take out of the batch the rows that the results list as written", err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w, %s.progress: %w", ErrProgress, stem, err)
+	}
+	r := &Run{rows: sheet.Rows, log: log, tags: map[string]attempt{}, written: map[string]bool{}, results: stem + ".results.csv"}
+	for _, a := range attempts {
+		r.remember(a)
+	}
+	return r, nil
+}
+
+// Close brings the results up to date.
+func (r *Run) Close() error { return errors.Join(r.saveResults(), r.log.Close()) }
+
+// Next returns the first row that is on no tag, or nil once the run is done.
+func (r *Run) Next() *Row {
+	for ; r.next < len(r.rows); r.next++ {
+		if !r.written[r.rows[r.next].id] {
+			return &r.rows[r.next]
+		}
+	}
+	return nil
+}
+
+// Encode gives the Next row to a tag. A tag that holds a row, or may hold
+// another, is left as it is, with an error that says so.
+func (r *Run) Encode(ctx context.Context, v *kernel.Visit) error {
+	row, id, uid := r.Next(), v.Report.Identity, fmt.Sprintf("%X", v.Report.UID)
+	earlier := r.tags[uid]
+	switch {
+	case row == nil:
+		return errors.New("every row is on a tag")
+	case uid == "" || len(uid) == 8 && strings.HasPrefix(uid, "08") && id.Family != tags.FamilyTopaz:
+		return fmt.Errorf("this %s has a random UID or none, so it could not be told from the others", id.Product)
+	case earlier.Result == resultWritten:
+		return fmt.Errorf("tag %s holds line %d already, and is left as it is", uid, earlier.Line)
+	case earlier.Result == resultUnknown && earlier.Row != row.id:
+		return fmt.Errorf("tag %s may hold line %d, so it gets no other: set it aside", uid, earlier.Line)
+	}
+	a := attempt{UID: uid, Row: row.id, Line: row.Line, Result: resultUnknown}
+	if err := r.record(a); err != nil {
+		return err
+	}
+	err := v.Do(ctx, kernel.Task{Action: kernel.Write, Message: row.Message, FormatBlank: r.FormatBlank})
+	if err == nil {
+		a.Result = resultWritten
+		return r.record(a)
+	}
+	_, tooLarge := errors.AsType[*tags.CapacityError](err)
+	untouched := tooLarge || errors.Is(err, tags.ErrReadOnly) || errors.Is(err, tags.ErrNoNDEF) || errors.Is(err, tags.ErrAccess)
+	if a.Error = err.Error(); untouched && earlier.Result != resultUnknown {
+		a.Result = resultRefused
+	}
+	return cmp.Or(r.record(a), fmt.Errorf("line %d is not on tag %s: %w", row.Line, uid, err))
+}
+
+func (r *Run) remember(a attempt) {
+	r.tags[a.UID] = a
+	r.written[a.Row] = r.written[a.Row] || a.Result == resultWritten
+}
+
+// record returns once the attempt is on disk.
+func (r *Run) record(a attempt) error {
+	a.Time = time.Now().Truncate(time.Second)
+	if err := r.log.Append(a); err != nil {
+		return fmt.Errorf("%w: %w", ErrProgress, err)
+	}
+	if r.remember(a); a.Result != resultUnknown && time.Since(r.saved) > time.Second {
+		_ = r.saveResults() // A spreadsheet may have them open. Close reports what counts.
+		r.saved = time.Now()
+	}
+	return nil
+}
+
+// A Summary says how far a run has come.
+type Summary struct {
+	Rows     int      `json:"rows"`
+	Written  int      `json:"written"`
+	Results  string   `json:"results"`   // the file
+	SetAside []string `json:"set_aside"` // the UIDs of tags that may hold a row, or may not
+}
+
+// Summary counts the rows of earlier runs too.
+func (r *Run) Summary() Summary {
+	s := Summary{Rows: len(r.rows), Results: r.results, SetAside: []string{}}
+	for _, row := range r.rows {
+		if r.written[row.id] {
+			s.Written++
+		}
+	}
+	for _, uid := range slices.Sorted(maps.Keys(r.tags)) {
+		if r.tags[uid].Result == resultUnknown {
+			s.SetAside = append(s.SetAside, uid)
+		}
+	}
+	return s
+}
+
+// saveResults writes a line for each tag, and for each row that is on none yet.
+func (r *Run) saveResults() error {
+	byRow := map[string][]string{}
+	for _, uid := range slices.Sorted(maps.Keys(r.tags)) {
+		byRow[r.tags[uid].Row] = append(byRow[r.tags[uid].Row], uid)
+	}
+	table := csvsafe.AppendRow([]byte(csvsafe.BOM), "line", "uid", "result", "time", "message", "error")
+	add := func(id, line, content string) {
+		for _, uid := range byRow[id] {
+			a := r.tags[uid]
+			table = csvsafe.AppendRow(table, line, uid, a.Result, a.Time.Format(time.RFC3339), content, a.Error)
+		}
+		delete(byRow, id)
+	}
+	for _, row := range r.rows {
+		if add(row.id, strconv.Itoa(row.Line), row.String()); !r.written[row.id] {
+			table = csvsafe.AppendRow(table, strconv.Itoa(row.Line), "", resultWaiting, "", row.String(), "")
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(byRow)) {
+		add(id, "", "a row that is no longer in the file")
+	}
+	return textfile.Save(r.results, table)
+}
