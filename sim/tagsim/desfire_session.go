@@ -109,7 +109,7 @@ func (s *dfSession) decrypt(data []byte) []byte {
 }
 
 func (d *dfChip) authenticate(code byte, p []byte) ([]byte, dfStatus) {
-	d.abandon()
+	d.session = nil // The open transaction goes on.
 	isAES, is3K := d.app.KeyFlags&dfAES != 0, d.app.KeyFlags&df3K3DES != 0
 	switch {
 	case code == 0x71 && (len(p) < 2 || len(p) != 2+int(p[1])), code != 0x71 && len(p) != 1:

@@ -65,10 +65,16 @@ func (t *Tag) SelectApplication(ctx context.Context, id uint32) error {
 	if err := t.prepare(ctx); err != nil {
 		return err
 	}
-	t.session, t.lost = nil, false
+	before := t.changes
+	t.enter(t.selected)
 	err = t.do(ctx, request{what: fmt.Sprintf("selecting application %06X", id), code: cmdSelect, header: header})
-	if t.lost = err != nil && !refused(err); err == nil {
+	if err == nil {
 		t.selected = id
+		return nil
+	}
+	t.lost = !refused(err)
+	if before != noChanges {
+		t.changes = unwanted
 	}
 	return err
 }
@@ -93,7 +99,7 @@ func (t *Tag) SelectName(ctx context.Context, name []byte) error {
 		t.breakOff()
 		return fmt.Errorf("selecting application %X: %w", name, err)
 	}
-	t.selected, t.session, t.lost = someApplication, nil, false
+	t.enter(someApplication)
 	return nil
 }
 

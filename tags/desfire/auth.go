@@ -32,24 +32,37 @@ const (
 // it too. It starts an EV1 session; where the chip lacks that, a legacy one (the
 // first DESFire) or an EV2 one (NTAG 424 DNA). The key is tried once, and a wrong
 // one is [tags.ErrAccess].
+//
+// Changes that wait for Commit are kept, so one transaction can use several keys.
+// After a refusal or a lost answer they are dropped first: start them again.
 func (t *Tag) Authenticate(ctx context.Context, number byte, key Key) error {
-	dna, err := t.isDNA(ctx)
-	if err != nil {
-		return err
+	// A chip that lacks the EV1 handshake would abort the transaction in refusing it.
+	if t.changes == pending && t.product == "" && !t.triedEV1 {
+		if _, err := t.Version(ctx); err != nil {
+			return err
+		}
 	}
-	if dna {
+	switch dna, err := t.isDNA(ctx); {
+	case err != nil:
+		return err
+	case dna:
 		return t.AuthenticateEV2(ctx, number, key)
+	case t.legacyOnly && key.cipher == DES:
+		return t.AuthenticateLegacy(ctx, number, key)
 	}
 	code := byte(cmdAuthenticateISO)
 	if key.cipher == AES {
 		code = cmdAuthenticateAES
 	}
-	switch err := t.handshake(ctx, ev1, code, number, key); {
+	err := t.handshake(ctx, ev1, code, number, key)
+	t.triedEV1 = t.triedEV1 || err == nil
+	switch {
 	case !errors.Is(err, StatusIllegalCommand), key.cipher == ThreeKey3DES:
 		return err
 	case key.cipher == AES:
 		return t.AuthenticateEV2(ctx, number, key)
 	}
+	t.triedEV1, t.legacyOnly = true, true
 	return t.AuthenticateLegacy(ctx, number, key)
 }
 
@@ -78,10 +91,17 @@ func (t *Tag) handshake(ctx context.Context, scheme scheme, code, number byte, k
 	if err := t.prepare(ctx); err != nil {
 		return err
 	}
-	t.breakOff()
+	t.session = nil
 	s := newSession(scheme, number, key)
-	err := t.challenge(ctx, s, code, key)
-	if t.lost = err != nil && !refused(err); err != nil {
+	err := t.dropStale(ctx)
+	if err == nil {
+		err = t.challenge(ctx, s, code, key)
+	}
+	t.lost = err != nil && !refused(err)
+	if t.lost {
+		t.breakOff()
+	}
+	if err != nil {
 		return fmt.Errorf("authenticating with key %d: %w", number, err)
 	}
 	t.session = s

@@ -43,7 +43,7 @@ func (t *Tag) Version(ctx context.Context) (Version, error) {
 	if len(data) < len(Version{}) { // Some chips add a byte.
 		return Version{}, wrongSize(len(data))
 	}
-	t.product = Version(data).Product()
+	t.product, t.legacyOnly = Version(data).Product(), Version(data).first()
 	return Version(data), nil
 }
 

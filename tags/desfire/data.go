@@ -16,8 +16,6 @@ const (
 	cmdCredit        = 0x0C
 	cmdDebit         = 0xDC
 	cmdLimitedCredit = 0x1C
-	cmdCommit        = 0xC7
-	cmdAbort         = 0xA7
 
 	// The most data in one command: within maxAnswer, and within maxWholeCommand
 	// after a header, padding and a MAC.
@@ -46,7 +44,8 @@ func (t *Tag) eachPart(ctx context.Context, file byte, offset, n int, f func(r r
 func (t *Tag) ReadData(ctx context.Context, dst []byte, file byte, offset, n int, mode Mode) ([]byte, error) {
 	out := dst
 	err := t.eachPart(ctx, file, offset, n, func(r request, _, n int) error {
-		if r.what, r.code, r.back, r.size = onFile("reading", file), cmdRead, mode, n; r.unchained {
+		r.what, r.code, r.back, r.size = onFile("reading", file), cmdRead, mode, n
+		if r.unchained {
 			r.code = cmdReadWhole
 		}
 		data, err := t.call(ctx, r)
@@ -63,14 +62,15 @@ func (t *Tag) ReadData(ctx context.Context, dst []byte, file byte, offset, n int
 // file half written; a backup file changes only with Commit.
 func (t *Tag) WriteData(ctx context.Context, file byte, offset int, data []byte, mode Mode) error {
 	return t.eachPart(ctx, file, offset, len(data), func(r request, at, n int) error {
-		if r.what, r.code, r.send, r.data = onFile("writing", file), cmdWrite, mode, data[at:at+n]; r.unchained {
+		r.what, r.code, r.send, r.data, r.changes = onFile("writing", file), cmdWrite, mode, data[at:at+n], true
+		if r.unchained {
 			r.code = cmdWriteWhole
 		}
 		return t.do(ctx, r)
 	})
 }
 
-// Value returns a value file's balance as last committed.
+// Value returns a value file's balance as last committed, whatever changes wait.
 func (t *Tag) Value(ctx context.Context, file byte, mode Mode) (int32, error) {
 	data, err := t.call(ctx, request{what: onFile("reading", file), code: cmdValue, header: []byte{file}, back: mode, size: 4, file: true})
 	if err != nil {
@@ -100,17 +100,5 @@ func (t *Tag) changeValue(ctx context.Context, verb string, code, file byte, amo
 		return fmt.Errorf("%s: the amount %d is negative", onFile(verb, file), amount)
 	}
 	data := binary.LittleEndian.AppendUint32(nil, uint32(amount))
-	return t.do(ctx, request{what: onFile(verb, file), code: code, header: []byte{file}, data: data, send: mode, file: true})
-}
-
-// Commit makes all the changes to the application's value and backup files take
-// effect, or none. After an error other than a [Status], either may be so: read
-// a file to tell, and do not simply repeat the changes.
-func (t *Tag) Commit(ctx context.Context) error {
-	return t.do(ctx, request{what: "committing", code: cmdCommit})
-}
-
-// Abort drops the changes since the last Commit.
-func (t *Tag) Abort(ctx context.Context) error {
-	return t.do(ctx, request{what: "aborting", code: cmdAbort})
+	return t.do(ctx, request{what: onFile(verb, file), code: code, header: []byte{file}, data: data, send: mode, file: true, changes: true})
 }

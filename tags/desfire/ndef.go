@@ -44,10 +44,12 @@ func (t *Tag) withISO(ctx context.Context, f func(context.Context) error) error 
 	t.breakOff()
 	t.iso.MaxMessage = t.MaxMessage
 	err := f(ctx)
-	if !errors.Is(err, tags.ErrNoNDEF) {
+	switch {
+	case err == nil:
+		t.enter(someApplication)
+	case !errors.Is(err, tags.ErrNoNDEF):
 		t.selected = someApplication
 	}
-	t.lost = t.lost && err != nil
 	return err
 }
 
@@ -99,11 +101,13 @@ func (t *Tag) refuseMirror(ctx context.Context) error {
 
 // chip returns the version, and whether the card is a DESFire or NTAG 424 DNA.
 func (t *Tag) chip(ctx context.Context) (v Version, ours bool, err error) {
-	if t.breakOff(); t.lost {
+	t.breakOff()
+	if t.lost || t.changes == inDoubt {
 		if err := t.card.Reselect(ctx); err != nil {
 			return v, false, err
 		}
-		t.dialect, t.selected, t.lost = speaksAPDUs, 0, false
+		t.dialect = speaksAPDUs
+		t.enter(0)
 	}
 	v, err = t.Version(ctx)
 	switch {

@@ -84,7 +84,8 @@ var (
 	ErrIntegrity = errors.New("the card's answer fails its MAC or CRC")
 
 	// ErrSessionLost means that an earlier command broke off, so that the card's
-	// state is in doubt. Nothing was sent.
+	// state is in doubt. Nothing was sent. Selecting or authenticating again drops
+	// the changes that were not committed, so the transaction must start afresh.
 	ErrSessionLost = errors.New("the session with the card is lost: select an application or authenticate again")
 
 	errNoSession = fmt.Errorf("%w: authenticate first", tags.ErrAccess)

@@ -45,6 +45,9 @@ type state struct {
 	selected uint32 // or someApplication
 	session  *session
 	lost     bool // the card may hold a session that t does not
+	changes  transaction
+
+	triedEV1, legacyOnly bool // whether the chip has met the EV1 handshake, and lacks it
 }
 
 type dialect uint8
@@ -90,17 +93,20 @@ func (Tag) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "desfire.Tag")
 // speak brings the card into a dialect, which only its first command can choose.
 func (t *Tag) speak(ctx context.Context, want dialect) error {
 	if t.dialect == undecided && t.card.Exchanges() > 0 {
-		t.dialect = speaksAPDUs
+		t.dialect, t.changes = speaksAPDUs, unwanted // Whoever used the card before may have left changes.
 	}
 	if t.dialect != want && t.dialect != undecided {
 		if err := t.card.Reselect(ctx); err != nil {
 			return err
 		}
-		t.selected, t.session, t.lost = 0, nil, false
+		t.enter(0)
 	}
 	t.dialect = want
 	return nil
 }
+
+// enter records that the card has selected an application afresh.
+func (t *Tag) enter(id uint32) { t.selected, t.session, t.lost, t.changes = id, nil, false, noChanges }
 
 // prepare comes before each command of the chip's own.
 func (t *Tag) prepare(ctx context.Context) error {
@@ -129,6 +135,9 @@ func (t *Tag) frame(ctx context.Context, code byte, data []byte) ([]byte, Status
 		return answer, statusOK, nil
 	}
 	t.session = nil
+	if t.changes == pending {
+		t.changes = unwanted
+	}
 	return nil, 0, status
 }
 
@@ -157,7 +166,12 @@ func (t *Tag) wrappedFrame(ctx context.Context, code byte, data []byte) ([]byte,
 }
 
 // breakOff records that a command ended with the card's state in doubt.
-func (t *Tag) breakOff() { t.session, t.lost = nil, t.lost || t.session != nil }
+func (t *Tag) breakOff() {
+	t.session, t.lost = nil, t.lost || t.session != nil
+	if t.changes == pending {
+		t.changes = inDoubt
+	}
+}
 
 // transfer sends a command and collects its answer, each in as many frames as
 // it takes.
@@ -198,6 +212,7 @@ type request struct {
 	trailer   []byte // enciphered after the data and its checksum
 	ends      bool   // the session ends with the command, so the answer is bare
 	unchained bool
+	changes   bool // it may add to the transaction, or commits it
 }
 
 // call executes a request, and returns the answer's data in new memory.
@@ -224,13 +239,20 @@ func (t *Tag) execute(ctx context.Context, r request) ([]byte, error) {
 	}
 	s, body := t.session, slices.Concat(r.header, r.data)
 	switch {
-	case t.lost:
+	case t.lost, t.changes == inDoubt:
 		return nil, ErrSessionLost
 	case !r.send.valid() || !r.back.valid():
 		return nil, errors.New("the mode is none of Plain, MAC and Enciphered")
 	case s == nil && (r.send != Plain || r.back != Plain):
 		return nil, errNoSession
-	case s != nil:
+	}
+	if r.changes {
+		if err := t.dropStale(ctx); err != nil {
+			return nil, err
+		}
+		t.changes = pending
+	}
+	if s != nil {
 		body = s.protect(r)
 	}
 	frameData := maxFrameData
@@ -248,7 +270,7 @@ func (t *Tag) execute(ctx context.Context, r request) ([]byte, error) {
 	if err == nil && r.size != anySize && len(data) != r.size {
 		err = wrongSize(len(data))
 	}
-	if err != nil {
+	if err != nil && !refused(err) {
 		t.breakOff()
 	}
 	return data, err
