@@ -25,6 +25,10 @@ func newFlipperReader(text string) *flipperReader {
 	r := &flipperReader{index: map[string]int{}}
 	inTree := false // FeliCa's directory tree is a drawing of several lines.
 	for n, line := range lines(text) {
+		if len(r.entries) == maxItems {
+			r.fail("the file is past the limit of %d entries", maxItems)
+			break
+		}
 		key, value, ok := strings.Cut(line, ":")
 		if !ok || key == "" {
 			if !inTree {

@@ -46,24 +46,39 @@ func (r *flipperReader) desfire(m *Image) {
 	}
 	const maxApplications = 1024
 	ids := r.bytes("Application IDs", 3*int(r.number("Application Count", maxApplications)))
+	// A repeated ID is refused before its lines are read again, since a short file
+	// could otherwise name one long line 262,144 times.
+	seen := map[uint32]bool{}
 	for id := range slices.Chunk(ids, 3) {
-		prefix := fmt.Sprintf("Application %x", id)
-		a := r.keys(prefix)
-		a.ID = uint24(id)
-		if r.has(prefix + " File IDs") {
-			for _, number := range r.bytes(prefix+" File IDs", anySize) {
-				if len(a.Files) == 256 {
-					r.fail("application %06X has more than 256 files", a.ID)
-				}
-				if r.err != nil {
-					return
-				}
-				a.Files = append(a.Files, r.file(fmt.Sprint(prefix, " File ", number), number))
-			}
+		if seen[uint24(id)] {
+			r.fail("application %06X is there twice", uint24(id))
 		}
-		nameNDEF(&a)
-		m.Applications = append(m.Applications, a)
+		if r.err != nil {
+			return
+		}
+		seen[uint24(id)] = true
+		m.Applications = append(m.Applications, r.application(id))
 	}
+}
+
+func (r *flipperReader) application(id []byte) Application {
+	prefix := fmt.Sprintf("Application %x", id)
+	a := r.keys(prefix)
+	a.ID = uint24(id)
+	if !r.has(prefix + " File IDs") {
+		return a
+	}
+	var seen [256]bool
+	for _, number := range r.bytes(prefix+" File IDs", anySize) {
+		if seen[number] {
+			r.fail("file %d of application %06X is there twice", number, a.ID)
+			break
+		}
+		seen[number] = true
+		a.Files = append(a.Files, r.file(fmt.Sprint(prefix, " File ", number), number))
+	}
+	nameNDEF(&a)
+	return a
 }
 
 func (r *flipperReader) keys(prefix string) Application {

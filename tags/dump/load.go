@@ -33,6 +33,10 @@ func (f Format) String() string {
 	return fmt.Sprintf("Format(%d)", uint8(f))
 }
 
+// maxItems limits a file's entries or JSON values. Each takes a few bytes in the
+// file but up to some hundred in memory. The largest FeliCa needs two thirds of it.
+const maxItems = 200_000
+
 // ErrFormat means that a file is in none of the formats.
 var ErrFormat = errors.New("not a Flipper .nfc, Proxmark .json, .bin or .eml, .mct, raw or tapkern dump")
 

@@ -1,6 +1,7 @@
 package dump
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -41,7 +42,12 @@ func (c *proxmarkCard) counters() [3][2]*hexText {
 	return [3][2]*hexText{{&c.Counter0, &c.Tearing0}, {&c.Counter1, &c.Tearing1}, {&c.Counter2, &c.Tearing2}}
 }
 
+var errTooManyValues = fmt.Errorf("the JSON is past the limit of %d values", maxItems)
+
 func parseJSON(text string) (*Image, Format, error) {
+	if strings.Count(text, ",") >= maxItems {
+		return nil, 0, errTooManyValues
+	}
 	var head struct{ FileType, Format string }
 	if err := decodeJSON(text, &head); err != nil {
 		return nil, 0, fmt.Errorf("%w: %w", ErrFormat, err)
@@ -160,6 +166,9 @@ func marshalProxmark(m *Image, fillUnknown bool) ([]byte, error) {
 
 func encodeJSON[T any](v *T) ([]byte, error) {
 	data, err := json.MarshalIndent(v, "", "  ")
+	if bytes.Count(data, []byte{','}) >= maxItems {
+		return nil, fmt.Errorf("the dump could not be opened again: %w", errTooManyValues)
+	}
 	return append(data, '\n'), err
 }
 
