@@ -36,6 +36,9 @@ type Options struct {
 	// Key is the customer master key; nil means [FactoryKey].
 	Key *Key
 
+	// Authenticator, if set, authenticates in place of Key.
+	Authenticator readers.Authenticator
+
 	// Timeout bounds the wait for each answer; 0 means 10 s.
 	Timeout time.Duration
 
@@ -73,7 +76,7 @@ func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options
 
 // open authenticates, and learns what the firmware can do.
 func (c *conn) open(ctx context.Context, options Options) error {
-	if err := c.authenticate(ctx, options.Rand); err != nil {
+	if err := c.authenticate(ctx, options); err != nil {
 		return err
 	}
 	if err := c.setPolling(ctx, true); err != nil {
@@ -96,47 +99,80 @@ func (c *conn) version(ctx context.Context) (bluetooth.Version, error) {
 	return bluetooth.ParseVersion(string(text)), err
 }
 
-// authenticate follows 5.3. It bypasses call, which could send a step twice.
-func (c *conn) authenticate(ctx context.Context, random io.Reader) error {
-	const size = bluetooth.BlockSize
-	master := bluetooth.NewCipher(c.key)
-	rndB, err := bluetooth.Challenge(random)
-	if err != nil {
-		return err
-	}
-	step := func(code byte, data []byte) ([]byte, error) {
+// authenticate bypasses call, which could send a step twice. Whatever an Authenticator asks
+// for, the reader gets each step once at most.
+func (c *conn) authenticate(ctx context.Context, options Options) (err error) {
+	codes, sent := [...]byte{escChallenge, escProof}, 0
+	step := func(ctx context.Context, number int, data []byte) ([]byte, error) {
+		if number != sent+1 || number > len(codes) {
+			return nil, fmt.Errorf("step %d of the authentication is out of turn", number)
+		}
+		code := codes[sent]
+		sent++
 		reply, err := c.exchange(ctx, message{kind: msgEscape, data: append([]byte{0xE0, 0, 0, code, 0}, data...)}, false)
 		if err != nil {
 			return nil, err
 		}
 		block, ok := bytes.CutPrefix(reply.data, []byte{0xE1, 0, 0, code, 0})
-		if !ok || reply.failed() || len(block) != size {
-			return nil, fmt.Errorf("%w: it is not a step of the authentication", readers.ErrProtocol)
+		if !ok || reply.failed() {
+			return nil, errNoStep
 		}
-		master.Decrypt(block)
 		return slices.Clone(block), nil
 	}
+	var session Key
+	if options.Authenticator != nil {
+		session, err = options.Authenticator.Authenticate(ctx, "acr1255u", step)
+	} else {
+		session, err = Authenticate(ctx, c.key, options.Rand, step)
+	}
+	if err == nil {
+		c.session = bluetooth.NewCipher(session)
+	} else if sent == len(codes) {
+		return afterProof(err)
+	}
+	return err
+}
 
-	rndA, err := step(escChallenge, nil)
+var errNoStep = fmt.Errorf("%w: it is not a step of the authentication", readers.ErrProtocol)
+
+// Authenticate is the host's side of the authentication (5.3), for a [readers.Authenticator].
+// It returns the session key. A nil random means crypto/rand.
+func Authenticate(ctx context.Context, master Key, random io.Reader, step readers.AuthStep) (Key, error) {
+	const size = bluetooth.BlockSize
+	cipher := bluetooth.NewCipher(master)
+	rndB, err := bluetooth.Challenge(random)
 	if err != nil {
-		return err
+		return Key{}, err
+	}
+	exchange := func(number int, data []byte) ([]byte, error) {
+		block, err := step(ctx, number, data)
+		if err == nil && (len(block) != size || !cipher.Decrypt(block)) {
+			err = errNoStep
+		}
+		return block, err
+	}
+	rndA, err := exchange(1, nil)
+	if err != nil {
+		return Key{}, err
 	}
 	proof := slices.Concat(rndB, rndA)
-	master.Decrypt(proof) // So the manual has it: the reader encrypts to undo this.
-	echo, err := step(escProof, proof)
+	cipher.Decrypt(proof) // So the manual has it: the reader encrypts to undo this.
+	echo, err := exchange(2, proof)
 	if err == nil && subtle.ConstantTimeCompare(echo, rndB) != 1 {
 		err = errors.New("the reader did not prove that it has the key")
 	}
-	switch {
-	case errors.Is(err, ErrLocked):
-		return err
-	case err != nil:
-		// Whatever went wrong, the proof is out and may count as a wrong key.
-		return fmt.Errorf("%w; check the master key before trying again, as wrong ones lock the reader for good: %w",
-			ErrAuthentication, err)
+	if err != nil {
+		return Key{}, afterProof(err)
 	}
-	c.session = bluetooth.NewCipher(Key(slices.Concat(rndA[:size/2], rndB[:size/2])))
-	return nil
+	return Key(slices.Concat(rndA[:size/2], rndB[:size/2])), nil
+}
+
+// afterProof explains any error that follows the proof, which may have counted as a wrong key.
+func afterProof(err error) error {
+	if errors.Is(err, ErrAuthentication) {
+		return err
+	}
+	return fmt.Errorf("%w; check the master key before trying again, as wrong ones lock the reader for good: %w", ErrAuthentication, err)
 }
 
 func (c *conn) setPolling(ctx context.Context, on bool) error {

@@ -36,6 +36,9 @@ type Options struct {
 	// no default. With a key, a reader that cannot encrypt is refused.
 	Key *Key
 
+	// Authenticator, if set, authenticates in place of Key, on firmware that needs one.
+	Authenticator readers.Authenticator
+
 	// Timeout bounds the wait for each answer; 0 means 10 s.
 	Timeout time.Duration
 
@@ -83,7 +86,7 @@ func (c *conn) open(ctx context.Context, options Options) error {
 	version := bluetooth.ParseVersion(firmware)
 	c.chains = version.AtLeast(1, 6, 0)
 	switch encrypts := version.AtLeast(2, 0, 0); {
-	case encrypts && options.Key == nil:
+	case encrypts && options.Key == nil && options.Authenticator == nil:
 		return fmt.Errorf("%s: %w: firmware %s needs its master key: set Options.Key", model, ErrAuthentication, firmware)
 	case encrypts:
 		if err := c.authenticate(ctx, options); err != nil {
@@ -123,39 +126,50 @@ func (c *conn) askFirmware(ctx context.Context) (string, error) {
 	return parseFirmware(reply)
 }
 
-func (c *conn) authenticate(ctx context.Context, options Options) error {
-	const size, accepted = bluetooth.BlockSize, 0xAA
-	wrongKey := fmt.Errorf("%s: %w: check Options.Key", model, ErrAuthentication)
-	master := bluetooth.NewCipher(*options.Key)
-	host, err := bluetooth.Challenge(options.Rand)
-	if err != nil {
-		return err
+func (c *conn) authenticate(ctx context.Context, options Options) (err error) {
+	step := func(ctx context.Context, number int, data []byte) ([]byte, error) {
+		reply, err := c.call(ctx, &request{ins: insAuthenticate, head: []byte{byte(number)}, body: data, once: true})
+		return slices.Clone(reply), err
 	}
-	step := func(number byte, challenge []byte) ([]byte, error) {
-		body := master.Encrypt(slices.Clone(challenge), 0)
-		return c.call(ctx, &request{ins: insAuthenticate, head: []byte{number}, body: body, once: true})
+	var session Key
+	if options.Authenticator != nil {
+		session, err = options.Authenticator.Authenticate(ctx, "amr220", step)
+	} else {
+		session, err = Authenticate(ctx, *options.Key, options.Rand, step)
 	}
+	if err == nil {
+		c.session = bluetooth.NewCipher(session)
+	}
+	return err
+}
 
-	reply, err := step(1, host)
+// Authenticate is the host's side of the authentication, for a [readers.Authenticator]. It
+// returns the session key. A nil random means crypto/rand.
+func Authenticate(ctx context.Context, master Key, random io.Reader, step readers.AuthStep) (session Key, err error) {
+	const size, accepted = bluetooth.BlockSize, 0xAA
+	wrongKey := fmt.Errorf("%s: %w: check the master key", model, ErrAuthentication)
+	cipher := bluetooth.NewCipher(master)
+	host, err := bluetooth.Challenge(random)
 	if err != nil {
-		return err
+		return session, err
+	}
+	reply, err := step(ctx, 1, cipher.Encrypt(slices.Clone(host), 0))
+	if err != nil {
+		return session, err
 	}
 	rotated := slices.Concat(host[size-1:], host[:size-1])
-	if len(reply) != 2*size || !master.Decrypt(reply) || subtle.ConstantTimeCompare(reply[:size], rotated) != 1 {
-		return wrongKey
+	if len(reply) != 2*size || !cipher.Decrypt(reply) || subtle.ConstantTimeCompare(reply[:size], rotated) != 1 {
+		return session, wrongKey
 	}
-	reader := slices.Clone(reply[size:])
-	if reply, err = step(2, reader); err != nil {
-		return err
+	reader := reply[size:]
+	if reply, err = step(ctx, 2, cipher.Encrypt(slices.Clone(reader), 0)); err != nil {
+		return session, err
 	}
 	if len(reply) == 0 || reply[0] != accepted {
-		return wrongKey
+		return session, wrongKey
 	}
-
-	var key [size]byte
 	for i, half := range [][]byte{host[:8], reader[:8], host[8:], reader[8:]} {
-		subtle.XORBytes(key[4*i:], half[:4], half[4:])
+		subtle.XORBytes(session[4*i:], half[:4], half[4:])
 	}
-	c.session = bluetooth.NewCipher(key)
-	return nil
+	return session, nil
 }

@@ -141,7 +141,7 @@ func addresses(devices []ble.Device) string {
 }
 
 func openBluetooth(ctx context.Context, target string, o Options) (readers.Reader, error) {
-	device, err := findBluetooth(ctx, target, o.Key != nil)
+	device, err := findBluetooth(ctx, target, o.Key != nil || o.Authenticator != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -150,7 +150,7 @@ func openBluetooth(ctx context.Context, target string, o Options) (readers.Reade
 		return nil, err
 	}
 	if conn.Service() == serviceAMR220 {
-		return asReader(amr220.OpenBluetooth(ctx, conn, amr220.Options{Key: o.Key, Timeout: o.Timeout}))
+		return asReader(amr220.OpenBluetooth(ctx, conn, amr220.Options{Key: o.Key, Authenticator: o.Authenticator, Timeout: o.Timeout}))
 	}
-	return asReader(acr1255u.OpenBluetooth(ctx, conn, acr1255u.Options{Key: o.Key, Timeout: o.Timeout}))
+	return asReader(acr1255u.OpenBluetooth(ctx, conn, acr1255u.Options{Key: o.Key, Authenticator: o.Authenticator, Timeout: o.Timeout}))
 }

@@ -28,6 +28,9 @@ type Options struct {
 	// after acr1255u.ErrAuthentication.
 	Key *Key
 
+	// Authenticator, if set, authenticates in place of Key.
+	Authenticator readers.Authenticator
+
 	// Timeout bounds each command to a PC/SC or Bluetooth reader. The default is
 	// 10 seconds.
 	Timeout time.Duration

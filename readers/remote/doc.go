@@ -19,4 +19,7 @@
 //
 // The secret is random, and the relay keeps it. The reader's ID is a hash of it,
 // and so is the same on every connection and server, and of no use to another relay.
+//
+// An edge runs the driver itself, so that no command to a card crosses the network.
+// [Hub.AcceptEdge] admits one, and package mpos/edge does the rest.
 package remote

@@ -15,7 +15,7 @@ import (
 
 // An ID is stored by users and gives the terminal ID, so it may never change.
 func TestIDIsFrozen(t *testing.T) {
-	hello, f := parseHello([]byte(relaytest.Hello("amr220", strings.Repeat("a", 32))))
+	hello, f := parseHello([]byte(relaytest.Hello("amr220", strings.Repeat("a", 32), false)))
 	require.Nil(t, f)
 	require.Equal(t, "relay-19eb392c846e5c06372e6c7017634560", hello.ID)
 }
@@ -36,7 +36,7 @@ func FuzzHello(f *testing.F) {
 	f.Add([]byte(relaytest.Hello("amr220", "a")))
 	f.Add([]byte(`{"type":"hello","version":2,"model":[]}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		hello, refused := parseHello(data)
+		hello, refused := parseHello(data, false)
 		if refused != nil {
 			require.False(t, refused.retry)
 			require.Zero(t, hello)

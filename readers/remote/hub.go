@@ -27,7 +27,7 @@ const maxBlocked = 1 << 16
 type Options struct {
 	// Admit is asked about each relay before a byte goes to its reader. It returns
 	// the reader's master key, or nil for the driver's default. An error refuses
-	// the relay, which is not told its text.
+	// the relay, which is not told its text. It is asked about each edge too.
 	Admit func(ctx context.Context, hello Hello) (masterKey *[16]byte, err error)
 
 	// Timeout bounds the wait for the hello, for each of the reader's answers and
@@ -48,7 +48,7 @@ type Hub struct {
 	options Options
 
 	mu      sync.Mutex
-	current map[string]*Reader
+	current map[string]*connection
 	blocked map[attempt]struct{}
 }
 
@@ -64,7 +64,7 @@ func NewHub(options Options) (*Hub, error) {
 		return nil, errors.New("remote: Timeout and PollInterval cannot be negative")
 	}
 	options.Timeout = cmp.Or(options.Timeout, 10*time.Second)
-	return &Hub{options: options, current: map[string]*Reader{}, blocked: map[attempt]struct{}{}}, nil
+	return &Hub{options: options, current: map[string]*connection{}, blocked: map[attempt]struct{}{}}, nil
 }
 
 // Accept upgrades a relay's request, reads its hello and opens the driver. ctx
@@ -74,28 +74,41 @@ func NewHub(options Options) (*Hub, error) {
 // An earlier connection with the same secret is closed. A reader that has failed
 // to authenticate is refused untouched, until its key changes or [Hub.Unblock].
 func (h *Hub) Accept(ctx context.Context, w http.ResponseWriter, request *http.Request) (*Reader, error) {
+	c, err := h.upgrade(w, request, Subprotocol)
+	if err != nil {
+		return nil, err
+	}
+	r := &Reader{connection: c}
+	if f := r.open(ctx); f != nil {
+		return nil, c.turnAway(ctx, f)
+	}
+	return r, nil
+}
+
+func (h *Hub) upgrade(w http.ResponseWriter, request *http.Request, subprotocol string) (*connection, error) {
 	upgrade := &upgrade{ResponseWriter: w}
 	ws, err := websocket.Accept(upgrade.writer(), request, &websocket.AcceptOptions{
-		Subprotocols: []string{Subprotocol}, InsecureSkipVerify: h.options.AnyOrigin,
+		Subprotocols: []string{subprotocol}, InsecureSkipVerify: h.options.AnyOrigin,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("remote: %w", err)
 	}
-	r := &Reader{hub: h, socket: newSocket(ws, upgrade.conn, h.options.Timeout), released: make(chan struct{})}
-	if f := r.open(ctx); f != nil {
-		if ctx.Err() != nil && !isAuthentication(f) {
-			f = errClosing
-		}
-		r.finish(f)
-		if refused, ok := errors.AsType[refusal](f); ok {
-			return nil, fmt.Errorf("remote: %s is not admitted: %w", r.hello.ID, refused.cause)
-		}
-		if isAuthentication(f) { // It outweighs whatever ended the connection first.
-			return nil, fmt.Errorf("remote: %s: %w", r.hello.ID, f)
-		}
-		return nil, fmt.Errorf("remote: %w", context.Cause(r.socket.alive))
+	return &connection{hub: h, socket: newSocket(ws, upgrade.conn, h.options.Timeout), released: make(chan struct{}), cleanUp: func() {}}, nil
+}
+
+// turnAway ends a connection that has failed to open, and returns the reason.
+func (c *connection) turnAway(ctx context.Context, f *farewell) error {
+	if ctx.Err() != nil && !isAuthentication(f) {
+		f = errClosing
 	}
-	return r, nil
+	c.finish(f)
+	if refused, ok := errors.AsType[refusal](f); ok {
+		return fmt.Errorf("remote: %s is not admitted: %w", c.hello.ID, refused.cause)
+	}
+	if isAuthentication(f) { // It outweighs whatever ended the connection first.
+		return fmt.Errorf("remote: %s: %w", c.hello.ID, f)
+	}
+	return fmt.Errorf("remote: %w", context.Cause(c.socket.alive))
 }
 
 // Unblock lets a reader that has failed to authenticate try once more, and reports
@@ -113,41 +126,58 @@ func (h *Hub) Unblock(id string) bool {
 }
 
 func (r *Reader) open(ctx context.Context) (f *farewell) {
-	if r.hello, f = r.socket.hello(ctx); f != nil {
+	if r.hello, f = r.socket.hello(ctx, false); f != nil {
 		return f
 	}
 	in, out := io.Pipe()
-	r.pipe = pipe{in, r.socket, r.hello.Name}
+	link := pipe{in, r.socket, r.hello.Name}
 	context.AfterFunc(r.socket.alive, func() { _ = out.CloseWithError(context.Cause(r.socket.alive)) })
-	r.receiver.Go(func() { r.socket.end(r.socket.receive(out)) })
-
-	var key *[16]byte
-	var err error
-	options := r.hub.options
-	if options.Admit != nil {
-		if key, err = options.Admit(ctx, r.hello); err != nil {
-			return &farewell{"refused", false, refusal{err}}
+	var receiver sync.WaitGroup
+	receiver.Go(func() { r.socket.end(r.socket.receive(out)) })
+	r.cleanUp = func() {
+		if r.Reader != nil {
+			_ = r.Reader.Close() // Its pipe closes without error.
 		}
+		receiver.Wait()
 	}
-	if r.attempt.id = r.hello.ID; key != nil {
-		r.attempt.key = sha256.Sum256(key[:])
-	}
-	if f := r.hub.claim(ctx, r); f != nil {
+
+	key, f := r.admit(ctx)
+	if f != nil {
 		return f
 	}
+	var err error
+	options := r.hub.options
 	var driver readers.Reader
 	if r.hello.Model == modelAMR220 {
-		driver, err = amr220.OpenBluetooth(ctx, r.pipe, amr220.Options{
+		driver, err = amr220.OpenBluetooth(ctx, link, amr220.Options{
 			Key: (*amr220.Key)(key), Timeout: options.Timeout, PollInterval: options.PollInterval,
 		})
 	} else {
-		driver, err = acr1255u.OpenBluetooth(ctx, r.pipe, acr1255u.Options{Key: (*acr1255u.Key)(key), Timeout: options.Timeout})
+		driver, err = acr1255u.OpenBluetooth(ctx, link, acr1255u.Options{Key: (*acr1255u.Key)(key), Timeout: options.Timeout})
 	}
 	if err != nil {
 		return explain(err)
 	}
 	r.Reader = driver
 	return nil
+}
+
+// admit returns the reader's master key, once the connection has its ID to itself.
+func (c *connection) admit(ctx context.Context) (key *[16]byte, _ *farewell) {
+	var err error
+	if admit := c.hub.options.Admit; admit != nil {
+		key, err = admit(ctx, c.hello)
+	}
+	if err == nil && key != nil && c.hello.Model == "" {
+		err = errors.New("it has a master key here, and its edge does not offer to prove it")
+	}
+	if err != nil {
+		return nil, &farewell{"refused", false, refusal{err}}
+	}
+	if c.attempt.id = c.hello.ID; key != nil {
+		c.attempt.key = sha256.Sum256(key[:])
+	}
+	return key, c.hub.claim(ctx, c)
 }
 
 // A refusal keeps the text of Admit's error from the relay.
@@ -157,7 +187,7 @@ func (refusal) Error() string { return "the server does not admit this reader" }
 
 // claim makes r the one connection of its ID. It waits for the verdict on the last
 // one's authentication, so that no two are ever under way.
-func (h *Hub) claim(ctx context.Context, r *Reader) *farewell {
+func (h *Hub) claim(ctx context.Context, r *connection) *farewell {
 	for {
 		h.mu.Lock()
 		_, blocked := h.blocked[r.attempt]
@@ -189,7 +219,7 @@ func (h *Hub) claim(ctx context.Context, r *Reader) *farewell {
 	}
 }
 
-func (h *Hub) release(r *Reader, block bool) {
+func (h *Hub) release(r *connection, block bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.current[r.hello.ID] == r {

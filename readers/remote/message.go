@@ -32,12 +32,12 @@ const (
 // A Hello is what a relay has said of its reader.
 type Hello struct {
 	ID    string // proven by the relay's secret
-	Model string // the Model of one of [Models]
+	Model string // the Model of one of [Models]; empty from an edge that needs no key
 	Name  string // the relay's word only, with control characters escaped
 }
 
 // parseHello ignores fields that it does not know, so that a later relay may add some.
-func parseHello(data []byte) (Hello, *farewell) {
+func parseHello(data []byte, fromEdge bool) (Hello, *farewell) {
 	var head struct {
 		Type    string
 		Version int
@@ -50,7 +50,7 @@ func parseHello(data []byte) (Hello, *farewell) {
 		return Hello{}, &farewell{"version", false, fmt.Errorf("the relay speaks version %d, and the server version %d", head.Version, version)}
 	case json.Unmarshal(data, &h) != nil:
 		return Hello{}, badMessage("the hello's model, secret and name must be strings")
-	case !slices.ContainsFunc(Models(), func(m Model) bool { return m.Model == h.Model }):
+	case (h.Model != "" || !fromEdge) && !slices.ContainsFunc(Models(), func(m Model) bool { return m.Model == h.Model }):
 		return Hello{}, badMessage("the hello's model must be %q or %q", modelAMR220, modelACR1255U)
 	case len(h.Secret) < minSecret || len(h.Secret) > maxSecret:
 		return Hello{}, badMessage("the hello's secret must have %d to %d bytes", minSecret, maxSecret)

@@ -11,42 +11,45 @@ import (
 
 var errClosing = &farewell{"closed", true, errors.New("the server has closed the connection")}
 
-// A Reader is a driver on a relay's connection. It is safe for use by many goroutines.
-type Reader struct {
-	// Reader is the driver: an *amr220.Reader or an *acr1255u.Reader.
-	readers.Reader
-
+// A connection is what a relay's and an edge's have in common.
+type connection struct {
 	hub      *Hub
 	socket   *socket
 	hello    Hello
 	attempt  attempt
-	pipe     pipe
-	receiver sync.WaitGroup
 	released chan struct{} // closed once another connection may have the ID
 	once     sync.Once
+	cleanUp  func() // called last, as the connection ends
 }
 
-// Hello returns the reader's ID, and what the relay has said of it.
-func (r *Reader) Hello() Hello { return r.hello }
+// A Reader is a driver on a relay's connection. It is safe for use by many goroutines.
+type Reader struct {
+	// Reader is the driver: an *amr220.Reader or an *acr1255u.Reader.
+	readers.Reader
+	*connection
+}
+
+// Hello returns the reader's ID, and what its relay or edge has said of it.
+func (c *connection) Hello() Hello { return c.hello }
 
 // Done returns a channel that is closed once the connection is ending.
-func (r *Reader) Done() <-chan struct{} { return r.socket.alive.Done() }
+func (c *connection) Done() <-chan struct{} { return c.socket.alive.Done() }
 
-// Serve tells the relay that its reader is ready, and watches the connection until
-// that or ctx ends. It then closes the Reader, and returns the reason. Use the
-// reader from another goroutine meanwhile.
-func (r *Reader) Serve(ctx context.Context) error {
-	defer context.AfterFunc(ctx, func() { r.socket.end(errClosing) })()
-	r.socket.send(ready{"ready", r.hello.ID})
-	pings := time.NewTicker(2 * r.socket.timeout)
+// Serve tells the other end that its reader is ready, and watches the connection
+// until that or ctx ends. It then closes the connection, and returns the reason.
+// Use the reader from another goroutine meanwhile.
+func (c *connection) Serve(ctx context.Context) error {
+	defer context.AfterFunc(ctx, func() { c.socket.end(errClosing) })()
+	c.socket.send(ready{"ready", c.hello.ID})
+	pings := time.NewTicker(2 * c.socket.timeout)
 	defer pings.Stop()
 	for {
 		select {
 		case <-pings.C:
-			r.socket.ping(r.socket.alive)
-		case <-r.Done():
-			r.finish(errClosing)
-			return context.Cause(r.socket.alive)
+			c.socket.ping(c.socket.alive)
+		case <-c.Done():
+			c.finish(errClosing)
+			return context.Cause(c.socket.alive)
 		}
 	}
 }
@@ -60,28 +63,28 @@ func (r *Reader) Report(err error) {
 	}
 }
 
-// Refuse is like Close, but tells the relay that it is not admitted, as an error
-// from Options.Admit would have.
-func (r *Reader) Refuse() { r.finish(&farewell{"refused", false, refusal{}}) }
-
 // Close closes the driver and the connection. The relay may connect again.
-func (r *Reader) Close() error {
-	r.finish(errClosing)
+func (r *Reader) Close() error { return r.connection.Close() }
+
+// Refuse is like Close, but tells the other end that it is not admitted, as an
+// error from Options.Admit would have.
+func (c *connection) Refuse() { c.finish(&farewell{"refused", false, refusal{}}) }
+
+// Close closes the connection. The other end may connect again.
+func (c *connection) Close() error {
+	c.finish(errClosing)
 	return nil
 }
 
-func (r *Reader) finish(f *farewell) {
-	r.once.Do(func() {
-		r.socket.end(f)
+func (c *connection) finish(f *farewell) {
+	c.once.Do(func() {
+		c.socket.end(f)
 		block := isAuthentication(f)
 		if !block {
-			f, _ = errors.AsType[*farewell](context.Cause(r.socket.alive))
+			f, _ = errors.AsType[*farewell](context.Cause(c.socket.alive))
 		}
-		r.hub.release(r, block)
-		r.socket.close(f)
-		if r.Reader != nil {
-			_ = r.Reader.Close() // Its pipe closes without error.
-		}
-		r.receiver.Wait()
+		c.hub.release(c, block)
+		c.socket.close(f)
+		c.cleanUp()
 	})
 }

@@ -45,7 +45,7 @@ func lost(err error) *farewell {
 	return &farewell{"lost", true, fmt.Errorf("%w: the relay has gone: %s", readers.ErrDisconnected, err.Error())}
 }
 
-func (s *socket) hello(ctx context.Context) (Hello, *farewell) {
+func (s *socket) hello(ctx context.Context, fromEdge bool) (Hello, *farewell) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	kind, message, err := s.ws.Reader(ctx)
@@ -61,7 +61,7 @@ func (s *socket) hello(ctx context.Context) (Hello, *farewell) {
 	case len(data) > maxHello:
 		return Hello{}, badMessage("the hello is past the limit of %d bytes", maxHello)
 	}
-	return parseHello(data)
+	return parseHello(data, fromEdge)
 }
 
 // receive passes the relay's bytes to the driver until the connection ends.
