@@ -10,6 +10,7 @@ import (
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/mpos/pin"
 )
 
@@ -18,7 +19,7 @@ import (
 //
 // The functions are called on the goroutine of the payment, with its context.
 type Config struct {
-	// EMV is the kernels' configuration; the default is [emv.DefaultConfig]. The
+	// EMV is the kernels' configuration; the default takes all their schemes. The
 	// terminal uses a copy, less the capabilities that it lacks: PIN entry without
 	// the fields below, contact without a slot, and offline approval without keys.
 	EMV *emv.Config
@@ -65,7 +66,7 @@ type Config struct {
 
 // prepare returns the configuration with its defaults, and its own copy of EMV.
 func (c Config) prepare(hasContact bool) (Config, error) {
-	c.EMV = cmp.Or(c.EMV, emv.DefaultConfig()).Clone()
+	c.EMV = cmp.Or(c.EMV, emv.SchemesOf(append(kernels.Default(), c.Kernels...)...).DefaultConfig()).Clone()
 	terminal := &c.EMV.Terminal
 	c.TerminalID = cmp.Or(c.TerminalID, terminal.ID, "00000001")
 	c.MerchantID = cmp.Or(c.MerchantID, terminal.MerchantID, "000000000000001")

@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -18,6 +20,7 @@ import (
 	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/jsonview"
 )
 
@@ -52,7 +55,7 @@ themselves, or - for standard input. Card data is masked unless --reveal is give
 	var command, response bool
 	add("tlv", "Explain BER-TLV, with EMV's names and bits", "9F02060000000012349F270180", func(data []byte) error {
 		return a.decodeTLV(data, scheme)
-	}).Flags().StringVar(&scheme, "scheme", "auto", "whose `name` gives the meaning of tags that clash: visa, mastercard or amex")
+	}).Flags().StringVar(&scheme, "scheme", "auto", "whose `name` gives the meaning of tags that clash: "+strings.Join(slices.Sorted(maps.Keys(schemeFlags())), ", "))
 	add("ndef", "Explain an NDEF message", "D1010C55046578616D706C652E636F6D", a.decodeNDEF)
 	add("atr", "Explain an answer to reset", "3B8F8001804F0CA000000306030001000000006A", a.decodeATR)
 	sub := add("apdu", "Explain a command or a response", "00A4040007A000000003101000\n  tapdemo decode apdu 6A82", func(data []byte) error {
@@ -116,9 +119,16 @@ func isText(b []byte) bool {
 	return utf8.Valid(b) && !bytes.ContainsFunc(b, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) })
 }
 
+func schemeFlags() map[string]dict.Kernel {
+	flags := map[string]dict.Kernel{"auto": dict.AnyKernel}
+	for _, s := range kernels.Schemes() {
+		flags[s.Flag] = dict.Kernel(s.Kernel)
+	}
+	return flags
+}
+
 func (a *app) decodeTLV(data []byte, scheme string) error {
-	kernel, err := choice.Of("--scheme", scheme,
-		map[string]dict.Kernel{"auto": dict.AnyKernel, "visa": dict.Visa, "mastercard": dict.Mastercard, "amex": dict.Amex})
+	kernel, err := choice.Of("--scheme", scheme, schemeFlags())
 	if err != nil {
 		return usageError{err}
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"
@@ -117,9 +118,9 @@ func (s *shop) terminalConfig(virtualReader bool) mpos.Config {
 
 // emvConfig returns the configuration of --config, with the keys of --capk.
 func (a *app) emvConfig() (config *emv.Config, err error) {
-	config = emv.DefaultConfig()
+	config = kernels.Schemes().DefaultConfig()
 	if a.config != "" {
-		if config, err = emv.LoadConfig(a.config); err != nil {
+		if config, err = kernels.Schemes().LoadConfig(a.config); err != nil {
 			return nil, fmt.Errorf("--config: %w", err)
 		}
 	}

@@ -3,8 +3,6 @@ package emv
 import (
 	"maps"
 	"slices"
-
-	"github.com/tapkern/tapkern/kernel/emv/oda"
 )
 
 // defaultLimit is the floor and CVM limit in minor units: 50 euros or dollars.
@@ -13,7 +11,58 @@ const defaultLimit = 5000
 // DefaultConfig returns the configuration of an attended terminal that can go
 // online and takes Visa, Mastercard and American Express in any currency. Up to
 // 5,000 minor units it may approve offline, once it has the card's CA key.
-func DefaultConfig() *Config {
+func DefaultConfig() *Config { return SchemesOf().DefaultConfig() }
+
+// NewCombination returns a combination with the defaults of its kernel, if that is
+// one of DefaultConfig's.
+func NewCombination(aid []byte, kernel KernelID) Combination {
+	return SchemesOf().NewCombination(aid, kernel)
+}
+
+// NewApplication returns a contact application with the defaults of its scheme.
+func NewApplication(aid []byte) Application { return SchemesOf().NewApplication(aid) }
+
+// builtInSchemes are the defaults and checks that this package's own functions
+// promise, whether or not a program links the kernels. Each kernel adds the rest of
+// its declaration in its own folder.
+func builtInSchemes() Schemes {
+	return Schemes{{
+		Kernel: KernelVisa, Name: KernelVisa.Brand(), Flag: "visa", Version: Bytes{0x00, 0xA0},
+		AIDs:     AIDs("A0000000031010", "A0000000032010", "A0000000032020"), // also Electron and V PAY
+		Defaults: func(c *Combination) { c.TTQ = NewTTQ(TTQEMVMode, TTQContact, TTQOnlinePIN, TTQSignature, TTQDeviceCVM) },
+		Check:    checkVisa,
+	}, {
+		Kernel: KernelMastercard, Name: KernelMastercard.Brand(), Flag: "mastercard", Version: Bytes{0x00, 0x02},
+		AIDs: AIDs("A0000000041010", "A0000000043060"), // also Maestro
+		Defaults: func(c *Combination) {
+			c.ApplicationVersion, c.ActionCodes = Bytes{0x00, 0x02}, DefaultActionCodes()
+			c.Mastercard = Mastercard{
+				EMVMode: true, MagStripeMode: true, DeviceCVM: true,
+				CVMAboveLimit: Bytes{0x60}, CVMBelowLimit: Bytes{0x08},
+				RelayResistance: RelayResistance{
+					MinGrace: 2000, MaxGrace: 5000, CommandTime: 1800, ResponseTime: 2400,
+					AccuracyThreshold: 30000, MismatchPercent: 50,
+				},
+			}
+		},
+		Check: checkMastercard,
+	}, {
+		Kernel: KernelAmex, Name: KernelAmex.Brand(), Flag: "amex", AIDs: AIDs("A00000002501"),
+		Defaults: func(c *Combination) { c.ApplicationVersion, c.ActionCodes = Bytes{0x00, 0x01}, DefaultActionCodes() },
+	}}
+}
+
+// AIDs reads AIDs in hex. One that is not hex is empty, which Validate reports.
+func AIDs(hex ...string) []Bytes {
+	list := make([]Bytes, len(hex))
+	for i := range hex {
+		_ = list[i].UnmarshalText([]byte(hex[i]))
+	}
+	return list
+}
+
+// DefaultConfig is [DefaultConfig] with the applications of these schemes.
+func (all Schemes) DefaultConfig() *Config {
 	c := &Config{
 		Version: ConfigVersion,
 		Terminal: Terminal{
@@ -24,66 +73,34 @@ func DefaultConfig() *Config {
 			MaxTaps:                5,
 		},
 	}
-	for _, aid := range []string{
-		"\xA0\x00\x00\x00\x03\x10\x10", // Visa
-		"\xA0\x00\x00\x00\x03\x20\x10", // Visa Electron
-		"\xA0\x00\x00\x00\x03\x20\x20", // V PAY
-		"\xA0\x00\x00\x00\x04\x10\x10", // Mastercard
-		"\xA0\x00\x00\x00\x04\x30\x60", // Maestro
-		"\xA0\x00\x00\x00\x25\x01",     // American Express
-	} {
-		c.Contactless = append(c.Contactless, NewCombination(Bytes(aid), DefaultKernel(Bytes(aid))))
-		c.Contact = append(c.Contact, NewApplication(Bytes(aid)))
+	for _, s := range all {
+		for _, aid := range s.AIDs {
+			c.Contactless, c.Contact = append(c.Contactless, all.NewCombination(aid, s.Kernel)), append(c.Contact, all.NewApplication(aid))
+		}
 	}
 	return c
 }
 
 // NewCombination returns a combination with the defaults of its kernel.
-func NewCombination(aid []byte, kernel KernelID) Combination {
+func (all Schemes) NewCombination(aid []byte, kernel KernelID) Combination {
 	c := Combination{AID: slices.Clone(aid), Kernel: kernel, CVMLimit: LimitOf(defaultLimit), ZeroAmount: ZeroAmountOnline}
-	switch kernel {
-	case KernelMastercard:
-		c.ApplicationVersion, c.ActionCodes = defaultVersion(kernel), defaultActionCodes()
-		c.Mastercard = Mastercard{
-			EMVMode: true, MagStripeMode: true, DeviceCVM: true,
-			CVMAboveLimit: Bytes{0x60}, CVMBelowLimit: Bytes{0x08},
-			RelayResistance: RelayResistance{
-				MinGrace: 2000, MaxGrace: 5000, CommandTime: 1800, ResponseTime: 2400,
-				AccuracyThreshold: 30000, MismatchPercent: 50,
-			},
-		}
-	case KernelAmex:
-		c.ApplicationVersion, c.ActionCodes = defaultVersion(kernel), defaultActionCodes()
-	case KernelVisa:
-		for _, bit := range []TTQBit{TTQEMVMode, TTQContact, TTQOnlinePIN, TTQSignature, TTQDeviceCVM} {
-			c.TTQ.Set(bit)
-		}
+	if defaults := all.Of(kernel).Defaults; defaults != nil {
+		defaults(&c)
 	}
 	return c
 }
 
 // NewApplication returns a contact application with the defaults of its scheme.
-func NewApplication(aid []byte) Application {
-	return Application{
-		AID:                slices.Clone(aid),
-		ApplicationVersion: defaultVersion(DefaultKernel(aid)),
-		ActionCodes:        defaultActionCodes(),
-		DefaultDDOL:        Bytes{0x9F, 0x37, 0x04},
+func (all Schemes) NewApplication(aid []byte) Application {
+	a := Application{AID: slices.Clone(aid), ApplicationVersion: Bytes{0x00, 0x01}, ActionCodes: DefaultActionCodes(), DefaultDDOL: Bytes{0x9F, 0x37, 0x04}}
+	if version := all.Of(all.KernelFor(aid)).Version; version != nil {
+		a.ApplicationVersion = slices.Clone(version)
 	}
+	return a
 }
 
-func defaultVersion(scheme KernelID) Bytes {
-	switch scheme {
-	case KernelVisa:
-		return Bytes{0x00, 0xA0}
-	case KernelMastercard:
-		return Bytes{0x00, 0x02}
-	}
-	return Bytes{0x00, 0x01}
-}
-
-// defaultActionCodes leave every doubt to the issuer, and decline without one.
-func defaultActionCodes() ActionCodes {
+// DefaultActionCodes leave every doubt to the issuer, and decline without one.
+func DefaultActionCodes() ActionCodes {
 	var c ActionCodes
 	c.Denial.Set(OnExceptionFile)
 	c.Denial.Set(ServiceNotAllowed)
@@ -137,16 +154,4 @@ func (e Elements) clone() Elements {
 		e[tag] = slices.Clone(value)
 	}
 	return e
-}
-
-// prepare returns a private, valid copy of c and its keys.
-func (c *Config) prepare() (*Config, *oda.KeyStore, error) {
-	if c == nil {
-		c = DefaultConfig()
-	}
-	if err := c.Validate(); err != nil {
-		return nil, nil, err
-	}
-	keys, err := oda.NewKeyStore(c.Keys, c.Revoked)
-	return c.Clone(), keys, err
 }

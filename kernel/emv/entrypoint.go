@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
@@ -62,7 +62,15 @@ type EntryPoint struct {
 // default, and registers the kernels. Of two with one ID the later is used, so a
 // kernel of your own can follow kernels.Default.
 func NewEntryPoint(config *Config, options Options, kernels ...Kernel) (*EntryPoint, error) {
-	config, keys, err := config.prepare()
+	schemes := SchemesOf(kernels...)
+	if config == nil {
+		config = schemes.DefaultConfig()
+	}
+	if err := schemes.Validate(config); err != nil {
+		return nil, err
+	}
+	config = config.Clone()
+	keys, err := oda.NewKeyStore(config.Keys, config.Revoked)
 	if err != nil {
 		return nil, err
 	}

@@ -23,11 +23,28 @@ const (
 	KernelUnionPay   KernelID = 7
 )
 
+// brands are the schemes to which Book B gives a kernel, by their RIDs (3.3.2.5).
+var brands = [...]struct{ name, rid string }{
+	KernelMastercard: {"Mastercard", "\xA0\x00\x00\x00\x04"},
+	KernelVisa:       {"Visa", "\xA0\x00\x00\x00\x03"},
+	KernelAmex:       {"American Express", "\xA0\x00\x00\x00\x25"},
+	KernelJCB:        {"JCB", "\xA0\x00\x00\x00\x65"},
+	KernelDiscover:   {"Discover", "\xA0\x00\x00\x01\x52"},
+	KernelUnionPay:   {"UnionPay", "\xA0\x00\x00\x03\x33"},
+}
+
+// Brand returns the name of the kernel's international scheme, or "".
+func (k KernelID) Brand() string {
+	if k > KernelUnionPay {
+		return ""
+	}
+	return brands[k].name
+}
+
 // String returns a name such as "Kernel 3 (Visa)".
 func (k KernelID) String() string {
-	if k >= KernelMastercard && k <= KernelUnionPay {
-		schemes := [...]string{"Mastercard", "Visa", "American Express", "JCB", "Discover", "UnionPay"}
-		return fmt.Sprintf("Kernel %d (%s)", uint32(k), schemes[k-KernelMastercard])
+	if k.Brand() != "" {
+		return fmt.Sprintf("Kernel %d (%s)", uint32(k), k.Brand())
 	}
 	if k > 0xFF {
 		return fmt.Sprintf("Kernel %06X", uint32(k))
@@ -38,28 +55,17 @@ func (k KernelID) String() string {
 // DefaultKernel returns the kernel that an application asks for when its card
 // names none. It is 0, which matches any kernel, for an unknown scheme.
 func DefaultKernel(aid []byte) KernelID {
-	if len(aid) < minAID {
-		return 0
-	}
-	switch string(aid[:minAID]) {
-	case "\xA0\x00\x00\x00\x04":
-		return KernelMastercard
-	case "\xA0\x00\x00\x00\x03":
-		return KernelVisa
-	case "\xA0\x00\x00\x00\x25":
-		return KernelAmex
-	case "\xA0\x00\x00\x00\x65":
-		return KernelJCB
-	case "\xA0\x00\x00\x01\x52":
-		return KernelDiscover
-	case "\xA0\x00\x00\x03\x33":
-		return KernelUnionPay
+	for kernel, brand := range brands {
+		if len(aid) >= minAID && string(aid[:minAID]) == brand.rid {
+			return KernelID(kernel)
+		}
 	}
 	return 0
 }
 
 // A Kernel processes the applications of one scheme. Pass one to [NewEntryPoint]
-// to register it, and name its ID in a [Combination].
+// to register it, and name its ID in a [Combination]. Package flow has the steps to
+// build one from, and a [Declarer] also brings its own defaults.
 type Kernel interface {
 	ID() KernelID
 

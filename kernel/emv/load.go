@@ -18,12 +18,15 @@ import (
 )
 
 // LoadConfig is [ParseConfig] on a named file.
-func LoadConfig(path string) (*Config, error) {
+func LoadConfig(path string) (*Config, error) { return SchemesOf().LoadConfig(path) }
+
+// LoadConfig is [Schemes.ParseConfig] on a named file.
+func (all Schemes) LoadConfig(path string) (*Config, error) {
 	data, err := textfile.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	c, err := ParseConfig(data)
+	c, err := all.ParseConfig(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -34,7 +37,10 @@ func LoadConfig(path string) (*Config, error) {
 // in UTF-8 or UTF-16. It must have a version. Every other field that is left out
 // has its default, and a list that is given replaces the default list. An unknown
 // or repeated field is refused. A fault in a field is a [*ConfigError].
-func ParseConfig(data []byte) (*Config, error) {
+func ParseConfig(data []byte) (*Config, error) { return SchemesOf().ParseConfig(data) }
+
+// ParseConfig is [ParseConfig] with the defaults and checks of these schemes.
+func (all Schemes) ParseConfig(data []byte) (*Config, error) {
 	data, err := textfile.Decode(data)
 	if err != nil {
 		return nil, fmt.Errorf("configuration: %w", err)
@@ -59,11 +65,11 @@ func ParseConfig(data []byte) (*Config, error) {
 	if string(head.Version) != fmt.Sprint(ConfigVersion) {
 		return nil, &ConfigError{"version", fmt.Errorf("this release reads version %d, got %s", ConfigVersion, excerpt(head.Version))}
 	}
-	c := DefaultConfig()
-	if err := decode("", document, reflect.ValueOf(c).Elem()); err != nil {
+	c := all.DefaultConfig()
+	if err := all.decode("", document, reflect.ValueOf(c).Elem()); err != nil {
 		return nil, err
 	}
-	if err := c.Validate(); err != nil {
+	if err := all.Validate(c); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -73,7 +79,7 @@ func excerpt(b []byte) string { return safetext.Escape(fmt.Sprintf("%.40s", b)) 
 
 // decode lays well-formed JSON over v. Package json would not name the field at
 // fault, would take "Floor_Limit", and would let a repeated field win in silence.
-func decode(path string, raw json.RawMessage, v reflect.Value) error {
+func (all Schemes) decode(path string, raw json.RawMessage, v reflect.Value) error {
 	fault := func(err error) error {
 		if err == nil {
 			return nil
@@ -100,13 +106,13 @@ func decode(path string, raw json.RawMessage, v reflect.Value) error {
 		if raw[0] != '{' {
 			return want("an object of tags and values in hex")
 		}
-		return decodeElements(path, raw, target)
+		return all.decodeElements(path, raw, target)
 	case *Combination:
-		aid, kernel := identify(raw)
-		*target = NewCombination(aid, kernel)
+		aid, kernel := all.identify(raw)
+		*target = all.NewCombination(aid, kernel)
 	case *Application:
-		aid, _ := identify(raw)
-		*target = NewApplication(aid)
+		aid, _ := all.identify(raw)
+		*target = all.NewApplication(aid)
 	}
 
 	switch v.Kind() {
@@ -114,12 +120,12 @@ func decode(path string, raw json.RawMessage, v reflect.Value) error {
 		if raw[0] != '{' {
 			return want("an object")
 		}
-		return decodeStruct(path, raw, v)
+		return all.decodeStruct(path, raw, v)
 	case reflect.Slice:
 		if raw[0] != '[' && string(raw) != "null" {
 			return want("a list")
 		}
-		return decodeList(path, raw, v)
+		return all.decodeList(path, raw, v)
 	}
 	if string(raw) != "null" && json.Unmarshal(raw, v.Addr().Interface()) == nil {
 		return nil
@@ -135,14 +141,14 @@ func decode(path string, raw json.RawMessage, v reflect.Value) error {
 
 // identify reads the two fields on which an entry's defaults depend. A fault in
 // them is reported when they are decoded with the rest.
-func identify(raw json.RawMessage) (Bytes, KernelID) {
+func (all Schemes) identify(raw json.RawMessage) (Bytes, KernelID) {
 	var entry struct {
 		AID    Bytes
 		Kernel KernelID
 	}
 	_ = json.Unmarshal(raw, &entry)
 	if entry.Kernel == 0 {
-		entry.Kernel = DefaultKernel(entry.AID)
+		entry.Kernel = all.KernelFor(entry.AID)
 	}
 	return entry.AID, entry.Kernel
 }
@@ -178,7 +184,7 @@ func members(path string, raw json.RawMessage, visit func(path, name string, val
 
 var errRepeated = errors.New("given twice")
 
-func decodeStruct(path string, raw json.RawMessage, v reflect.Value) error {
+func (all Schemes) decodeStruct(path string, raw json.RawMessage, v reflect.Value) error {
 	names := make([]string, v.NumField())
 	for i := range names {
 		names[i], _, _ = strings.Cut(v.Type().Field(i).Tag.Get("json"), ",")
@@ -186,7 +192,7 @@ func decodeStruct(path string, raw json.RawMessage, v reflect.Value) error {
 	return members(path, raw, func(field, name string, value json.RawMessage) error {
 		for i := range names {
 			if names[i] == name {
-				return decode(field, value, v.Field(i))
+				return all.decode(field, value, v.Field(i))
 			}
 		}
 		return unknownField(field, names)
@@ -209,7 +215,7 @@ func onlyMembers(path string, raw json.RawMessage, names ...string) error {
 	})
 }
 
-func decodeList(path string, raw json.RawMessage, v reflect.Value) error {
+func (all Schemes) decodeList(path string, raw json.RawMessage, v reflect.Value) error {
 	const maxEntries = 100_000 // for revocations; Validate holds the other lists to less
 	v.SetZero()
 	d := json.NewDecoder(bytes.NewReader(raw))
@@ -229,14 +235,14 @@ func decodeList(path string, raw json.RawMessage, v reflect.Value) error {
 			return err
 		}
 		v.Set(reflect.Append(v, reflect.Zero(v.Type().Elem())))
-		if err := decode(fmt.Sprintf("%s[%d]", path, i), value, v.Index(i)); err != nil {
+		if err := all.decode(fmt.Sprintf("%s[%d]", path, i), value, v.Index(i)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func decodeElements(path string, raw json.RawMessage, e *Elements) error {
+func (all Schemes) decodeElements(path string, raw json.RawMessage, e *Elements) error {
 	return members(path, raw, func(field, name string, value json.RawMessage) error {
 		tag, err := tlv.ParseTag(name)
 		if err != nil {
@@ -249,7 +255,7 @@ func decodeElements(path string, raw json.RawMessage, e *Elements) error {
 			return &ConfigError{path, fmt.Errorf("more than the limit of %d elements", maxElements)}
 		}
 		var b Bytes
-		if err := decode(field, value, reflect.ValueOf(&b).Elem()); err != nil {
+		if err := all.decode(field, value, reflect.ValueOf(&b).Elem()); err != nil {
 			return err
 		}
 		if *e == nil {

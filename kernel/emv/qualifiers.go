@@ -66,6 +66,14 @@ const (
 	TTQDeviceCVM    TTQBit = 3<<8 | 0x40
 )
 
+// NewTTQ returns a TTQ with the bits set.
+func NewTTQ(bits ...TTQBit) (t TTQ) {
+	for _, bit := range bits {
+		t.Set(bit)
+	}
+	return t
+}
+
 // Has reports whether the bit is set.
 func (t TTQ) Has(b TTQBit) bool { return t[b>>8-1]&byte(b) != 0 }
 

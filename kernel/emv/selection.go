@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 

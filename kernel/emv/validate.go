@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -77,7 +77,8 @@ func (c *checker) elements(e Elements) {
 	for _, tag := range slices.Sorted(maps.Keys(e)) {
 		field := "data." + tag.String()
 		c.require(tag.Valid() && !tag.Constructed(), field, "not the tag of a primitive element")
-		c.require(!element.Computed(tag), field, "this element comes from another field, the transaction or the card")
+		computed := element.PlaceOf(tag) != 0 && tag != element.AcquirerID && tag != element.RiskManagementData
+		c.require(!computed, field, "this element comes from another field, the transaction or the card")
 		c.require(len(e[tag]) >= 1 && len(e[tag]) <= 255, field, "want 1 to 255 bytes of hex, got %d", len(e[tag]))
 		total += len(e[tag])
 	}
@@ -85,7 +86,10 @@ func (c *checker) elements(e Elements) {
 }
 
 // Validate returns a [*ConfigError] for the first field at fault.
-func (c *Config) Validate() error {
+func (c *Config) Validate() error { return SchemesOf().Validate(c) }
+
+// Validate is [Config.Validate] with the checks of these schemes.
+func (all Schemes) Validate(c *Config) error {
 	v := &checker{}
 	v.require(c.Version == ConfigVersion, "version", "want %d, got %d", ConfigVersion, c.Version)
 	v.require(len(c.Contactless) <= maxApplications, "contactless", "more than the limit of %d entries", maxApplications)
@@ -94,7 +98,7 @@ func (c *Config) Validate() error {
 	c.Terminal.check(v)
 	for i := 0; i < len(c.Contactless) && v.err == nil; i++ {
 		v.path = fmt.Sprintf("contactless[%d].", i)
-		c.Contactless[i].check(v, c.Contactless[:i])
+		c.Contactless[i].check(v, all, c.Contactless[:i])
 	}
 	for i := 0; i < len(c.Contact) && v.err == nil; i++ {
 		v.path = fmt.Sprintf("contact[%d].", i)
@@ -130,7 +134,7 @@ func (t *Terminal) check(v *checker) {
 	v.elements(t.Data)
 }
 
-func (c *Combination) check(v *checker, earlier []Combination) {
+func (c *Combination) check(v *checker, all Schemes, earlier []Combination) {
 	v.aid(c.AID)
 	v.require(c.Kernel >= 1 && c.Kernel <= 0x7F || c.Kernel >= 0x800000 && c.Kernel <= 0xFFFFFF,
 		"kernel", "want 1 to 127, or a domestic kernel's three bytes as a number, got %d", uint32(c.Kernel))
@@ -144,20 +148,22 @@ func (c *Combination) check(v *checker, earlier []Combination) {
 	v.limit("cvm_limit", c.CVMLimit)
 	v.require(c.ZeroAmount == ZeroAmountOnline || c.ZeroAmount == ZeroAmountOffline || c.ZeroAmount == ZeroAmountRefused,
 		"zero_amount", "want online, offline or refused, got %.40q", c.ZeroAmount)
-	if len(c.ApplicationVersion) > 0 || c.Kernel == KernelMastercard || c.Kernel == KernelAmex {
+	scheme, usual := all.Of(c.Kernel), all.NewCombination(nil, c.Kernel)
+	if len(c.ApplicationVersion)+len(usual.ApplicationVersion) > 0 {
 		v.size("application_version", c.ApplicationVersion, 2)
 	}
-	switch c.Kernel {
-	case KernelVisa:
-		v.require(c.TTQ.Has(TTQEMVMode), "ttq", "Kernel 3 needs EMV mode (20 in the first byte)")
-		v.require(!c.TTQ.Has(TTQMagStripeMode), "ttq", "Kernel 3 has no mag-stripe mode (80 in the first byte)")
-		v.require(c.ActionCodes == ActionCodes{}, "action_codes", "Kernel 3 has no action codes")
-	case KernelMastercard, KernelAmex:
-		v.require(c.TTQ == TTQ{}, "ttq", "%s has no TTQ", c.Kernel)
+	if scheme.Defaults != nil {
+		v.require(usual.TTQ != TTQ{} || c.TTQ == TTQ{}, "ttq", "%s has no TTQ", c.Kernel)
+		v.require(usual.TTQ == TTQ{} || c.TTQ.Has(TTQEMVMode), "ttq", "%s needs EMV mode (20 in the first byte)", c.Kernel)
+		v.require(usual.ActionCodes != ActionCodes{} || c.ActionCodes == ActionCodes{}, "action_codes", "%s has no action codes", c.Kernel)
 	}
-	if m := &c.Mastercard; c.Kernel == KernelMastercard {
-		m.check(v)
-	} else {
+	if scheme.Check != nil && v.err == nil {
+		v.err = scheme.Check(c)
+		if fault, ok := errors.AsType[*ConfigError](v.err); ok {
+			v.err = &ConfigError{v.path + fault.Field, fault.Err}
+		}
+	}
+	if m := &c.Mastercard; c.Kernel != KernelMastercard {
 		v.require(!m.EMVMode && !m.MagStripeMode && !m.DeviceCVM && !m.CardLimit.set && !m.DeviceLimit.set &&
 			len(m.CVMAboveLimit)+len(m.CVMBelowLimit) == 0 && m.RelayResistance == RelayResistance{},
 			"mastercard", "these settings are for Kernel 2 only")
@@ -176,7 +182,15 @@ func (c *Combination) hides(later *Combination) bool {
 		!slices.ContainsFunc(later.Types, func(t TransactionType) bool { return !slices.Contains(c.Types, t) })
 }
 
-func (m *Mastercard) check(v *checker) {
+func checkVisa(c *Combination) error {
+	if c.TTQ.Has(TTQMagStripeMode) {
+		return &ConfigError{"ttq", errors.New("this kernel has no mag-stripe mode (80 in the first byte)")}
+	}
+	return nil
+}
+
+func checkMastercard(c *Combination) error {
+	v, m := &checker{}, &c.Mastercard
 	v.require(m.EMVMode || m.MagStripeMode, "mastercard.emv_mode", "one of emv_mode and mag_stripe_mode must be on")
 	v.limit("mastercard.card_limit", m.CardLimit)
 	v.limit("mastercard.device_limit", m.DeviceLimit)
@@ -191,6 +205,7 @@ func (m *Mastercard) check(v *checker) {
 	v.between(path+"response_time_us", int64(r.ResponseTime), 1, maxRelayTime)
 	v.between(path+"accuracy_threshold_us", int64(r.AccuracyThreshold), 0, maxRelayTime)
 	v.between(path+"mismatch_percent", int64(r.MismatchPercent), 0, 100)
+	return v.err
 }
 
 var errDDOL = errors.New("it must ask for the unpredictable number (9F3704)")

@@ -8,16 +8,10 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
-
-var rules = element.Common.Moved(element.InGPO|element.InRecord, element.Track2).With(map[tlv.Tag]element.Rule{
-	element.ReaderCapabilities:         element.Binary(element.Terminal, 1, 1),
-	element.EnhancedReaderCapabilities: element.Binary(element.Terminal, 4, 4),
-	element.MobileCVMResults:           element.Binary(element.InGPO, 3, 3),
-})
 
 // The bits of the contactless reader capabilities (9F6D).
 const (
@@ -113,8 +107,8 @@ func (t transaction) run(ctx context.Context, a *emv.Activation) error {
 		return nil
 	}
 	t.ReportCryptogram(ac.Type)
-	t.ReportData(element.CVMResults, element.EnhancedReaderCapabilities)
-	t.AddTo(&t.Result.Discretionary, element.MobileCVMResults)
+	t.ReportData(element.CVMResults, enhancedCapabilities)
+	t.AddTo(&t.Result.Discretionary, mobileCVMResults)
 	t.FinishAs(want, ac.Type)
 	return nil
 }
@@ -133,15 +127,15 @@ func (t transaction) getProcessingOptions(ctx context.Context) error {
 		when(t.Capabilities.Has(emv.CanOnlinePIN), hasOnlinePIN) |
 		when(t.Capabilities.Has(emv.CanSignature), hasSignature) |
 		when(t.Terminal.Type.OfflineOnly(), isOfflineOnly)
-	if configured := t.Get(element.EnhancedReaderCapabilities); len(configured) == 4 {
+	if configured := t.Get(enhancedCapabilities); len(configured) == 4 {
 		enhanced = binary.BigEndian.Uint32(configured) &^ needsCVM
 	}
-	binary.BigEndian.PutUint32(t.Reserve(element.EnhancedReaderCapabilities, 4), enhanced|when(t.cvmRequired, needsCVM))
+	binary.BigEndian.PutUint32(t.Reserve(enhancedCapabilities, 4), enhanced|when(t.cvmRequired, needsCVM))
 	basic := byte(readerEMVMode | when(t.cvmRequired, readerCVMRequired))
-	t.Reserve(element.ReaderCapabilities, 1)[0] = basic
+	t.Reserve(readerCapabilities, 1)[0] = basic
 
 	terminalType := t.Get(element.TerminalType)
-	if !tlv.DOL(t.Get(element.PDOL)).Contains(element.EnhancedReaderCapabilities) {
+	if !tlv.DOL(t.Get(element.PDOL)).Contains(enhancedCapabilities) {
 		terminalType[0] |= basic
 	}
 	err := t.GetProcessingOptions(ctx)
@@ -161,7 +155,7 @@ func (t transaction) readCard(ctx context.Context) error {
 
 // verifiedOnPhone believes 9F71 only from a device whose AIP says that it is a phone.
 func (t transaction) verifiedOnPhone() bool {
-	results := t.Get(element.MobileCVMResults)
+	results := t.Get(mobileCVMResults)
 	return t.AIP.Has(flow.AIPMobile) && results != nil &&
 		results[0] == flow.MethodPlaintextPIN && results[2] == flow.ResultSuccessful
 }

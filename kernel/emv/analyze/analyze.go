@@ -1,16 +1,20 @@
 package analyze
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/internal/safetext"
+	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 )
 
@@ -23,6 +27,9 @@ type Options struct {
 	// is zero too, expiry is not judged, and the report says so.
 	Date time.Time
 
+	// Scheme is one of your own, to know beside those of package kernels.
+	Scheme *emv.Scheme
+
 	// Reveal shows the PAN, track data, the cardholder's name and PINs.
 	Reveal bool
 }
@@ -33,14 +40,18 @@ func Trace(trace *apdu.Trace, options Options) (*Report, error) {
 	if trace == nil || len(trace.Steps) == 0 {
 		return nil, errors.New("analyze: the trace has no commands")
 	}
-	exchanges := fold(trace.Steps)
+	exchanges := plumbing.Fold(trace.Steps)
 	a := analysis{Options: options, pans: findPANs(exchanges)}
+	a.schemes = kernels.Schemes()
+	if options.Scheme != nil {
+		a.schemes = slices.Insert(a.schemes, 0, *options.Scheme)
+	}
 	report := &Report{Steps: make([]Step, len(exchanges))}
 	for i := range exchanges {
 		report.Steps[i] = a.explain(&exchanges[i])
 	}
 	t := cmp.Or(a.lastStarted, a.lastSelected, newAttempt())
-	report.ODA = t.authenticate(options)
+	report.ODA = t.authenticate(options, a.schemeOf(t).EarlyODA)
 	a.facts(report, t)
 	report.Conclusion = a.conclude(t, report.ODA, &exchanges[len(exchanges)-1])
 	if !options.Reveal {
@@ -52,7 +63,8 @@ func Trace(trace *apdu.Trace, options Options) (*Report, error) {
 // An analysis is the state of one walk through a trace.
 type analysis struct {
 	Options
-	pans []string // to mask wherever they turn up
+	schemes emv.Schemes
+	pans    []string // to mask wherever they turn up
 
 	current      *attempt // nil outside an application
 	lastSelected *attempt
@@ -61,11 +73,20 @@ type analysis struct {
 	selections   int
 }
 
+// schemeOf guesses where the AID is domestic, or the trace starts after its SELECT.
+func (a *analysis) schemeOf(t *attempt) emv.Scheme {
+	pdol := t.fci[element.PDOL]
+	if t.fast() && pdol == nil {
+		pdol = []byte("\x9F\x66\x04")
+	}
+	return a.schemes.Of(a.schemes.Guess(t.aid, pdol))
+}
+
 func (a *analysis) facts(r *Report, t *attempt) {
 	r.AID = hexOf(t.aid)
-	r.Label = safetext.Escape(cmp.Or(string(t.fci[tagLabel]), string(t.card[tagLabel])))
-	r.PAN, r.PANSequence, r.Expiry = t.pan(), hexOf(t.card[tagSequence]), t.expiry()
-	if name := t.card[tagName]; !t.hidden(name) {
+	r.Label = safetext.Escape(cmp.Or(string(t.fci[element.Label]), string(t.card[element.Label])))
+	r.PAN, r.PANSequence, r.Expiry = t.pan(), hexOf(t.card[element.PANSequence]), t.expiry()
+	if name := t.card[element.CardholderName]; !t.hidden(name) {
 		r.Cardholder = safetext.Escape(string(name))
 	}
 	if !a.Reveal {
@@ -76,19 +97,19 @@ func (a *analysis) facts(r *Report, t *attempt) {
 	}
 	if len(t.cryptograms) > 0 {
 		c := t.cryptograms[0]
-		r.CryptogramType, r.Cryptogram, r.IAD = c.kind, hexOf(c.value), hexOf(c.data[tagIAD])
-		r.ATC = hexOf(c.data[tagATC])
+		r.CryptogramType, r.Cryptogram, r.IAD = c.kind, hexOf(c.value), hexOf(c.data[element.IAD])
+		r.ATC = hexOf(c.data[element.ATC])
 	} else {
-		r.ATC = hexOf(t.checksum[tagATC])
+		r.ATC = hexOf(t.checksum[element.ATC])
 	}
 	if len(t.cryptograms) > 1 {
 		r.SecondCryptogramType = t.cryptograms[1].kind
 	}
-	r.Amount, r.Currency, r.Date = hexOf(t.terminal[tagAmount]), hexOf(t.terminal[tagCurrency]), hexOf(t.terminal[tagDate])
-	r.UnpredictableNumber, r.TVR = hexOf(t.terminal[tagUnpredictableNumber]), hexOf(t.terminal[tagTVR])
+	r.Amount, r.Currency, r.Date = hexOf(t.terminal[element.Amount]), hexOf(t.terminal[element.Currency]), hexOf(t.terminal[element.Date])
+	r.UnpredictableNumber, r.TVR = hexOf(t.terminal[element.UnpredictableNumber]), hexOf(t.terminal[element.TVR])
 	if len(t.cryptograms) > 0 {
 		// The TVR may have grown since GET PROCESSING OPTIONS.
-		r.TVR = cmp.Or(hexOf(t.cryptograms[0].terminal[tagTVR]), r.TVR)
+		r.TVR = cmp.Or(hexOf(t.cryptograms[0].terminal[element.TVR]), r.TVR)
 	}
 }
 
@@ -110,65 +131,15 @@ func (r *Report) hide(known carddata.Set) {
 	}
 }
 
-// An exchange is a command and its whole answer.
-type exchange struct {
-	apdu.Command
-	raw       []byte
-	malformed bool // the command is no APDU
-	line      int
-	masked    bool
-
-	answered bool
-	data     []byte
-	status   apdu.Status
-	folded   int // further exchanges that it took
-}
-
-func (e *exchange) ok() bool { return e.answered && e.status.OK() }
-
-// fold joins each command with its GET RESPONSE, and with its repeat after 6Cxx.
-func fold(steps []apdu.Step) []exchange {
-	const insGetResponse, moreData, wrongLe = 0xC0, 0x61, 0x6C
-	var list []exchange
-	for _, s := range steps {
-		command, err := apdu.ParseCommand(s.Command)
-		response, responseErr := apdu.ParseResponse(s.Response)
-		e := exchange{
-			Command: command, raw: s.Command, malformed: err != nil, line: s.Line, masked: s.Masked,
-			answered: responseErr == nil, data: bytes.Clone(response.Data), status: response.Status,
-		}
-		if len(list) == 0 || e.malformed {
-			list = append(list, e)
-			continue
-		}
-		last := &list[len(list)-1]
-		sw1, fetches := last.status.SW1(), e.INS == insGetResponse
-		repeats := !last.malformed && bytes.Equal(last.raw[:4], e.raw[:4]) && bytes.Equal(last.Data, e.Data)
-		switch {
-		case fetches && last.status.Warning() && len(last.data) == 0:
-			// T=0 gives a warning first and the data afterwards.
-			if e.ok() || e.status.SW1() == wrongLe {
-				e.status = last.status
-			}
-		case fetches && sw1 == moreData, sw1 == wrongLe && (repeats || fetches && last.folded > 0):
-		default:
-			list = append(list, e)
-			continue
-		}
-		last.data = append(last.data, e.data...)
-		last.status, last.answered, last.masked = e.status, e.answered, last.masked || e.masked
-		last.folded++
-	}
-	return list
-}
+type exchange = plumbing.Exchange
 
 // findPANs looks ahead for the cards' numbers, which may also be in earlier answers.
 func findPANs(exchanges []exchange) (list []string) {
 	for i := range exchanges {
-		list = carddata.Find(list, exchanges[i].data)
+		list = carddata.Find(list, exchanges[i].Answer)
 	}
 	for i := range exchanges { // The card's own counts however many others there are.
-		t := attempt{card: collect(exchanges[i].data)}
+		t := attempt{card: collect(exchanges[i].Answer)}
 		if pan := t.pan(); len(pan) >= carddata.MinPAN {
 			return append(list, pan)
 		}

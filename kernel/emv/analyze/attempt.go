@@ -2,73 +2,14 @@ package analyze
 
 import (
 	"bytes"
+	"maps"
 	"strings"
 	"time"
 
 	"github.com/tapkern/tapkern/internal/carddata"
-	"github.com/tapkern/tapkern/kernel/emv/dict"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
-)
-
-const (
-	tagLabel               tlv.Tag = 0x50
-	tagTrack2              tlv.Tag = 0x57
-	tagPAN                 tlv.Tag = 0x5A
-	tagFormat2             tlv.Tag = 0x77
-	tagFormat1             tlv.Tag = 0x80
-	tagAIP                 tlv.Tag = 0x82
-	tagCommandTemplate     tlv.Tag = 0x83
-	tagDFName              tlv.Tag = 0x84
-	tagScriptCommand       tlv.Tag = 0x86
-	tagResponseCode        tlv.Tag = 0x8A
-	tagCDOL1               tlv.Tag = 0x8C
-	tagCDOL2               tlv.Tag = 0x8D
-	tagCAIndex             tlv.Tag = 0x8F
-	tagIssuerCertificate   tlv.Tag = 0x90
-	tagIssuerAuthData      tlv.Tag = 0x91
-	tagIssuerRemainder     tlv.Tag = 0x92
-	tagStaticSignature     tlv.Tag = 0x93
-	tagAFL                 tlv.Tag = 0x94
-	tagTVR                 tlv.Tag = 0x95
-	tagPINData             tlv.Tag = 0x99
-	tagDate                tlv.Tag = 0x9A
-	tagType                tlv.Tag = 0x9C
-	tagName                tlv.Tag = 0x5F20
-	tagExpiry              tlv.Tag = 0x5F24
-	tagCurrency            tlv.Tag = 0x5F2A
-	tagSequence            tlv.Tag = 0x5F34
-	tagAmount              tlv.Tag = 0x9F02
-	tagIACDenial           tlv.Tag = 0x9F0E
-	tagIACOnline           tlv.Tag = 0x9F0F
-	tagIAD                 tlv.Tag = 0x9F10
-	tagCryptogram          tlv.Tag = 0x9F26
-	tagCID                 tlv.Tag = 0x9F27
-	tagPINCertificate      tlv.Tag = 0x9F2D
-	tagPINExponent         tlv.Tag = 0x9F2E
-	tagPINRemainder        tlv.Tag = 0x9F2F
-	tagIssuerExponent      tlv.Tag = 0x9F32
-	tagCVMResults          tlv.Tag = 0x9F34
-	tagATC                 tlv.Tag = 0x9F36
-	tagUnpredictableNumber tlv.Tag = 0x9F37
-	tagPDOL                tlv.Tag = 0x9F38
-	tagICCCertificate      tlv.Tag = 0x9F46
-	tagICCExponent         tlv.Tag = 0x9F47
-	tagICCRemainder        tlv.Tag = 0x9F48
-	tagDDOL                tlv.Tag = 0x9F49
-	tagStaticTagList       tlv.Tag = 0x9F4A
-	tagSignature           tlv.Tag = 0x9F4B
-
-	// Visa's.
-	tagTTQ          tlv.Tag = 0x9F66
-	tagCardAuthData tlv.Tag = 0x9F69
-	tagCTQ          tlv.Tag = 0x9F6C
-
-	// Mastercard's.
-	tagCVC3            tlv.Tag = 0x9F61
-	tagUDOL            tlv.Tag = 0x9F69
-	tagStripeTrack2    tlv.Tag = 0x9F6B
-	tagInteractionInfo tlv.Tag = 0xDF4B
-	tagTerminalEntropy tlv.Tag = 0xDF8301
 )
 
 // The types of cryptogram.
@@ -81,16 +22,13 @@ const (
 // cryptogramTypes is in the order of the two-bit code in P1, the CID and Visa's IAD.
 var cryptogramTypes = [4]string{aac, tc, arqc}
 
+var rank = map[string]emv.CryptogramType{aac: emv.AAC, arqc: emv.ARQC, tc: emv.TC}
+
 // cardSyntax reads what cards send.
 var cardSyntax = tlv.Options{FFPadding: true}
 
 // elements holds values by tag.
 type elements map[tlv.Tag][]byte
-
-// has reports whether the byte at index, from 0, of a value has any bit of mask.
-func (e elements) has(tag tlv.Tag, index int, mask byte) bool {
-	return index < len(e[tag]) && e[tag][index]&mask != 0
-}
 
 // add takes in the primitive elements of data, and returns one that it had already.
 func (e elements) add(data []byte) (repeated tlv.Tag) {
@@ -117,6 +55,7 @@ type attempt struct {
 	fci      elements
 	card     elements // from GET PROCESSING OPTIONS and the records
 	terminal elements // of each, the value that the first cryptogram covers, or else the first sent after it
+	commands []emv.RecordedCommand
 	masked   bool
 	faults   []string // what would end the transaction in a kernel
 
@@ -134,10 +73,11 @@ type attempt struct {
 	refused                *exchange // the last essential command that failed
 }
 
-// A cryptogram is one GENERATE AC, or Visa's answer to GET PROCESSING OPTIONS.
+// A cryptogram is one GENERATE AC, or an answer to GET PROCESSING OPTIONS that has one.
 type cryptogram struct {
-	asked    string // empty for Visa's
+	asked    string // empty if it came with the processing options
 	cdaAsked bool
+	earlyCDA bool // it came with the processing options, signed with CDA
 	sent     []byte
 	terminal elements
 
@@ -147,15 +87,21 @@ type cryptogram struct {
 	template []byte // the value of 77
 }
 
-func newAttempt() *attempt {
-	return &attempt{card: elements{}, terminal: elements{}, records: map[[2]byte][]byte{}}
+// recording returns the attempt as a scheme's own explanation takes it.
+func (t *attempt) recording(verified bool) *emv.Recording {
+	r := &emv.Recording{Sent: emv.Values(t.terminal), Received: emv.Values{}, Commands: t.commands, Verified: verified}
+	if len(t.cryptograms) > 0 {
+		r.Cryptogram = rank[t.cryptograms[0].kind]
+		maps.Copy(r.Received, t.cryptograms[0].data)
+	}
+	for _, more := range []elements{t.fci, t.checksum, t.card} {
+		maps.Copy(r.Received, more)
+	}
+	return r
 }
 
-func (t *attempt) kernel() dict.Kernel {
-	if t == nil {
-		return dict.AnyKernel
-	}
-	return dict.KernelFor(t.aid)
+func newAttempt() *attempt {
+	return &attempt{card: elements{}, terminal: elements{}, records: map[[2]byte][]byte{}}
 }
 
 // hidden reports whether the recorder has replaced a value.
@@ -165,9 +111,9 @@ func (t *attempt) hidden(value []byte) bool {
 
 // track2 returns the digits before and after the separator.
 func (t *attempt) track2() (pan, rest string) {
-	track := t.card[tagTrack2]
+	track := t.card[element.Track2]
 	if track == nil {
-		track = t.card[tagStripeTrack2]
+		track = t.card[element.MagStripeTrack2]
 	}
 	if pan, rest, ok := strings.Cut(hexOf(track), "D"); ok {
 		return pan, rest
@@ -176,7 +122,7 @@ func (t *attempt) track2() (pan, rest string) {
 }
 
 func (t *attempt) pan() string {
-	pan := strings.TrimRight(hexOf(t.card[tagPAN]), "F")
+	pan := strings.TrimRight(hexOf(t.card[element.PAN]), "F")
 	if pan == "" {
 		pan, _ = t.track2()
 	}
@@ -187,7 +133,7 @@ func (t *attempt) pan() string {
 }
 
 func (t *attempt) expiry() string {
-	digits := hexOf(t.card[tagExpiry])
+	digits := hexOf(t.card[element.ExpiryDate])
 	if digits == "" {
 		_, digits = t.track2()
 	}
@@ -227,9 +173,9 @@ type field struct {
 }
 
 var (
-	optionsFields    = []field{{tagAIP, 2}, {tagAFL, 0}}
-	cryptogramFields = []field{{tagCID, 1}, {tagATC, 2}, {tagCryptogram, 8}, {tagIAD, 0}}
-	signatureFields  = []field{{tagSignature, 0}}
+	optionsFields    = []field{{element.AIP, 2}, {element.AFL, 0}}
+	cryptogramFields = []field{{element.CID, 1}, {element.ATC, 2}, {element.Cryptogram, 8}, {element.IAD, 0}}
+	signatureFields  = []field{{element.DynamicSignature, 0}}
 	relayFields      = []field{{0xDF8302, 4}, {0xDF8303, 2}, {0xDF8304, 2}, {0xDF8305, 2}}
 )
 
@@ -237,7 +183,7 @@ var (
 // answer, and one that is too short, is returned as it is.
 func tagged(data []byte, fields []field) (result []byte, rewritten bool) {
 	tag, value := template(data)
-	if tag != tagFormat1 || fields == nil {
+	if tag != element.Format1 || fields == nil {
 		return data, false
 	}
 	for _, f := range fields {

@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -20,40 +22,40 @@ func (a *analysis) conclude(t *attempt, auth ODA, last *exchange) []string {
 	if a.lastSelected == nil {
 		return []string{a.noApplication(last)}
 	}
-	lines := []string{t.ending()}
+	ending, reasons := a.endingOf(t, auth.Verified)
+	lines := []string{ending}
 	add := func(format string, args ...any) { lines = append(lines, fmt.Sprintf(format, args...)) }
 	for _, fault := range t.faults[:min(len(t.faults), maxListed)] {
 		add("A kernel would stop here: %s.", fault)
 	}
-	if t.fast() {
-		lines = append(lines, t.fastReasons(auth)...)
-	} else if len(t.cryptograms) > 0 {
+	lines = append(lines, reasons...)
+	if len(t.cryptograms) > 0 && !t.fast() {
 		lines = append(lines, t.firstReasons()...)
 		lines = append(lines, t.onlineReasons()...)
 	}
-	if t.pin != nil && t.pin.answered {
-		add("At the last try, %s.", pinVerdict(t.pin.status))
+	if t.pin != nil && t.pin.Answered {
+		add("At the last try, %s.", pinVerdict(t.pin.Status))
 	}
-	if results := t.terminal[tagCVMResults]; len(results) == 3 {
-		add("Cardholder verification: %s.", meaning(tagCVMResults, results))
+	if results := t.terminal[element.CVMResults]; len(results) == 3 {
+		add("Cardholder verification: %s.", meaning(element.CVMResults, results))
 	}
-	if expiry, ok := parseDate(t.card[tagExpiry]); ok {
+	if expiry, ok := parseDate(t.card[element.ExpiryDate]); ok {
 		if date, dated := t.date(a.Options); dated && expiry.Format(time.DateOnly) < date.Format(time.DateOnly) {
 			add("The application had expired, on %s.", expiry.Format(time.DateOnly))
 		}
 	}
-	const notPerformed = 0x80
 	if auth.Method != None {
 		add("Offline data authentication: %s.", auth.Summary)
 		if auth.Method == CDA && !auth.Verified {
 			add("A terminal accepts a cryptogram that it asked to have signed only if CDA verifies.")
 		}
-		if !t.fast() && t.terminal.has(tagTVR, 0, notPerformed) {
+		if !t.fast() && emv.TVR(emv.Values(t.terminal).Fixed(element.TVR, 5)).Has(emv.ODANotPerformed) {
 			add("The terminal itself did not authenticate the card.")
 		}
 	}
 	for _, earlier := range a.earlier {
-		add("An earlier attempt, at line %d, ended so: %s", earlier.start.line, earlier.ending())
+		ending, _ := a.endingOf(earlier, false)
+		add("An earlier attempt, at line %d, ended so: %s", earlier.start.Line, ending)
 	}
 	return lines
 }
@@ -62,14 +64,22 @@ func (a *analysis) noApplication(last *exchange) string {
 	switch {
 	case a.selections == 0:
 		return "Not an EMV transaction: the trace selects no application."
-	case !last.answered:
+	case !last.Answered:
 		return "Interrupted: the card did not answer before an application was selected."
-	case last.status == apdu.StatusFunctionNotSupported:
+	case last.Status == apdu.StatusFunctionNotSupported:
 		return "No payment: the card is blocked (6A81)."
-	case last.status == apdu.StatusFileDeactivated:
+	case last.Status == apdu.StatusFileDeactivated:
 		return "No payment: the application is blocked (6283)."
 	}
 	return "No payment: no application was selected. The card and the terminal may have none in common."
+}
+
+// endingOf gives the scheme the first word on how an attempt ended.
+func (a *analysis) endingOf(t *attempt, verified bool) (ending string, reasons []string) {
+	if explain := a.schemeOf(t).Explain; explain != nil && len(t.cryptograms) < 2 {
+		ending, reasons = explain(t.recording(verified))
+	}
+	return cmp.Or(ending, t.ending()), reasons
 }
 
 // ending is the verdict in one sentence.
@@ -79,12 +89,6 @@ func (t *attempt) ending() string {
 		return t.secondEnding()
 	case t.refused != nil:
 		return t.refusal()
-	case t.checksum != nil && t.checksum[tagCVC3] != nil:
-		return "Online request in mag-stripe mode: the card gave a dynamic code for its track data, which only the issuer can check."
-	case wantsOwner(t.checksum), len(t.cryptograms) == 1 && t.cryptograms[0].kind == aac && wantsOwner(t.cryptograms[0].data):
-		return "See phone: the phone wants its owner's attention, and then another tap."
-	case t.checksum != nil:
-		return "Declined: the card gave no dynamic code in mag-stripe mode."
 	case t.start == nil && len(t.cryptograms) == 0:
 		return "No payment: an application was selected, but the terminal did not start a transaction."
 	case len(t.cryptograms) == 0:
@@ -107,16 +111,10 @@ func (t *attempt) ending() string {
 	return "Declined offline by the card, with an AAC."
 }
 
-func (t *attempt) refund() bool { return slices.Equal(t.terminal[tagType], []byte{0x20}) }
-
-// wantsOwner reads a Mastercard phone's cardholder interaction information.
-func wantsOwner(answer elements) bool {
-	return answer.has(tagInteractionInfo, 1, 0x0F) || answer.has(tagInteractionInfo, 2, 0x0F)
-}
+func (t *attempt) refund() bool { return slices.Equal(t.terminal[element.Type], []byte{0x20}) }
 
 // overreaches reports whether the card granted more than was asked.
 func (c *cryptogram) overreaches() bool {
-	rank := map[string]int{aac: 1, arqc: 2, tc: 3}
 	return c.asked != "" && rank[c.kind] > rank[c.asked]
 }
 
@@ -124,22 +122,21 @@ func (t *attempt) refusal() string {
 	e := t.refused
 	name, atStart := cmp.Or(e.Name(), "a command"), e == t.start
 	switch {
-	case !e.answered:
-		return fmt.Sprintf("Interrupted: the card did not answer %s at line %d. It may have been taken away.", name, e.line)
-	case atStart && e.status == apdu.StatusCommandNotAllowed,
-		!atStart && e.status == apdu.StatusReferenceDataUnusable && t.kernel() == dict.Amex:
-		return fmt.Sprintf("See phone: the phone wants its owner's attention, and then another tap (%04X).", uint16(e.status))
-	case atStart && e.status == apdu.StatusReferenceDataUnusable:
+	case !e.Answered:
+		return fmt.Sprintf("Interrupted: the card did not answer %s at line %d. It may have been taken away.", name, e.Line)
+	case atStart && e.Status == apdu.StatusCommandNotAllowed:
+		return "See phone: the phone wants its owner's attention, and then another tap (6986)."
+	case atStart && e.Status == apdu.StatusReferenceDataUnusable:
 		return "Try another interface: the card will not pay contactless this time (6984)."
-	case atStart && e.status == apdu.StatusConditionsNotSatisfied:
+	case atStart && e.Status == apdu.StatusConditionsNotSatisfied:
 		return "Refused: the application cannot be used for this transaction (6985), so a terminal tries the card's next."
 	}
-	return fmt.Sprintf("Ended: the card answered %s at line %d with %s.", name, e.line, e.status.String())
+	return fmt.Sprintf("Ended: the card answered %s at line %d with %s.", name, e.Line, e.Status.String())
 }
 
 func (t *attempt) secondEnding() string {
 	c := t.cryptograms[1]
-	code := string(c.terminal[tagResponseCode])
+	code := string(c.terminal[element.ResponseCode])
 	unreachable := code == "Y3" || code == "Z3"
 	switch {
 	case c.kind != tc && c.kind != aac, c.overreaches():
@@ -177,7 +174,7 @@ func findings(tvr, mask []byte) string {
 		both[i] = tvr[i] & mask[i]
 	}
 	both[4] &^= 0x03
-	return strings.Join(dict.Options{}.Describe(tagTVR, both).Details, "; ")
+	return strings.Join(dict.Options{}.Describe(element.TVR, both).Details, "; ")
 }
 
 var allBits = []byte{0xFF, 0xFF, 0xFF, 0xFF, 0xFF}
@@ -185,7 +182,7 @@ var allBits = []byte{0xFF, 0xFF, 0xFF, 0xFF, 0xFF}
 // firstReasons explains the first GENERATE AC from the TVR and the card's action codes.
 func (t *attempt) firstReasons() (lines []string) {
 	c := t.cryptograms[0]
-	tvr := c.terminal[tagTVR]
+	tvr := c.terminal[element.TVR]
 	line := "The terminal first asked for " + withArticle(c.asked) + "."
 	found := findings(tvr, allBits)
 	if found != "" {
@@ -195,11 +192,11 @@ func (t *attempt) firstReasons() (lines []string) {
 	}
 	lines = append(lines, line)
 
-	online := t.card[tagIACOnline]
+	online := t.card[element.IACOnline]
 	if online == nil {
 		online = allBits
 	}
-	switch denial, referral := findings(tvr, t.card[tagIACDenial]), findings(tvr, online); {
+	switch denial, referral := findings(tvr, t.card[element.IACDenial]), findings(tvr, online); {
 	case denial != "":
 		lines = append(lines, "The card's action codes demand a decline for: "+denial+".")
 	case referral != "":
@@ -210,7 +207,7 @@ func (t *attempt) firstReasons() (lines []string) {
 	if c.kind != c.asked && c.kind != "" && !c.overreaches() {
 		lines = append(lines, "The card's own risk management chose "+withArticle(c.kind)+" instead.")
 	}
-	if reasons := (dict.Options{}).Describe(tagCID, c.data[tagCID]).Details; reasons != nil {
+	if reasons := (dict.Options{}).Describe(element.CID, c.data[element.CID]).Details; reasons != nil {
 		lines = append(lines, "The card adds: "+strings.Join(reasons, "; ")+".")
 	}
 	return lines
@@ -220,48 +217,20 @@ func (t *attempt) firstReasons() (lines []string) {
 func (t *attempt) onlineReasons() (lines []string) {
 	if len(t.cryptograms) > 1 {
 		c := t.cryptograms[1]
-		if code := c.terminal[tagResponseCode]; len(code) == 2 {
-			lines = append(lines, "The response code given to the card was "+meaning(tagResponseCode, code)+".")
+		if code := c.terminal[element.ResponseCode]; len(code) == 2 {
+			lines = append(lines, "The response code given to the card was "+meaning(element.ResponseCode, code)+".")
 		}
-		if c.kind == aac && c.asked == tc && c.terminal[tagIssuerAuthData] != nil {
+		if c.kind == aac && c.asked == tc && c.terminal[element.IssuerAuthData] != nil {
 			lines = append(lines, "The card checks the issuer authentication data in this command, and may have rejected it.")
 		}
 	}
-	if e := t.issuerAuth; e != nil && e.ok() {
+	if e := t.issuerAuth; e != nil && e.OK() {
 		lines = append(lines, "The card accepted the issuer's cryptogram.")
-	} else if e != nil && e.answered {
-		lines = append(lines, "Issuer authentication failed with "+e.status.String()+".")
+	} else if e != nil && e.Answered {
+		lines = append(lines, "Issuer authentication failed with "+e.Status.String()+".")
 	}
 	if t.scripts > 0 {
 		lines = append(lines, fmt.Sprintf("Issuer script commands: %d sent, %d failed.", t.scripts, t.failedScripts))
-	}
-	return lines
-}
-
-// fastReasons explains a contactless Visa transaction from both sides' qualifiers.
-func (t *attempt) fastReasons(auth ODA) (lines []string) {
-	kind := t.cryptograms[0].kind
-	say := func(when bool, line string) {
-		if when {
-			lines = append(lines, line)
-		}
-	}
-	demanded, onlinePIN := t.terminal.has(tagTTQ, 1, 0x80), t.card.has(tagCTQ, 0, 0x80)
-	say(demanded, "The reader required an online cryptogram, as it does over its floor limit.")
-	say(!demanded && !onlinePIN && kind == arqc, "The reader would have accepted an offline approval: going online was the card's choice.")
-	say(t.terminal.has(tagTTQ, 0, 0x08) && kind != tc, "The reader cannot go online.")
-	say(t.terminal.has(tagTTQ, 1, 0x40), "The reader required cardholder verification.")
-	say(onlinePIN, "The card asks for an online PIN.")
-	say(t.card.has(tagCTQ, 0, 0x40), "The card asks for a signature.")
-	say(t.card.has(tagCTQ, 1, 0x80), "The device has verified its owner.")
-	if kind == tc && !auth.Verified {
-		otherwise := "it declines"
-		if t.card.has(tagCTQ, 0, 0x20) {
-			otherwise = "the card asks it to go online"
-		} else if t.card.has(tagCTQ, 0, 0x10) {
-			otherwise = "the card asks for another interface"
-		}
-		say(true, "A reader accepts the TC only if fDDA verifies; otherwise "+otherwise+".")
 	}
 	return lines
 }

@@ -8,7 +8,9 @@ import (
 	"strings"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -17,23 +19,27 @@ type stepper struct {
 	*analysis
 	*exchange
 	step Step
+	sent elements // by a data object list
 }
 
 func (a *analysis) explain(e *exchange) Step {
-	s := stepper{a, e, Step{Line: e.line, Name: "Unknown command", Meaning: "no answer"}}
-	if e.answered {
-		s.step.Status, s.step.Meaning = fmt.Sprintf("%04X", uint16(e.status)), e.status.Meaning()
+	s := stepper{a, e, Step{Line: e.Line, Name: "Unknown command", Meaning: "no answer"}, elements{}}
+	if e.Answered {
+		s.step.Status, s.step.Meaning = fmt.Sprintf("%04X", uint16(e.Status)), e.Status.Meaning()
 	}
-	if e.malformed {
-		s.step.Summary = fmt.Sprintf("%d bytes that are no APDU", len(e.raw))
+	if e.Malformed {
+		s.step.Summary = fmt.Sprintf("%d bytes that are no APDU", len(e.Raw))
 		return s.step
 	}
-	s.step.Name, s.step.Header = cmp.Or(e.Name(), s.step.Name), hexOf(e.raw[:4])
+	s.step.Name, s.step.Header = cmp.Or(e.Name(), s.step.Name), hexOf(e.Raw[:4])
 	s.dispatch()
-	if e.folded > 0 {
-		s.note("it took %d exchanges, as in T=0", e.folded+1)
+	if t := s.current; t != nil {
+		t.commands = append(t.commands, emv.RecordedCommand{Command: e.Command, Sent: emv.Values(s.sent), Status: e.Status})
 	}
-	if e.masked {
+	if e.Folded > 0 {
+		s.note("it took %d exchanges, as in T=0", e.Folded+1)
+	}
+	if e.Masked {
 		s.note("the recorder masked some of these bytes")
 		showMasked(s.step.Sent)
 		showMasked(s.step.Received)
@@ -62,7 +68,7 @@ func (s *stepper) dispatch() {
 		s.verify()
 	case code == 0x0082:
 		s.step.Summary = "passes the issuer's cryptogram to the card"
-		s.send(tagIssuerAuthData)
+		s.send(element.IssuerAuthData)
 		s.attempt().issuerAuth = s.exchange
 	case code == 0x0084:
 		s.step.Summary = "asks for a random number, to encipher the PIN with"
@@ -72,13 +78,13 @@ func (s *stepper) dispatch() {
 		s.receive(nil)
 	case s.CLA&0x7C == 0x04, s.CLA&0x7C == 0x0C:
 		s.step.Summary = "a command of an issuer script"
-		s.step.Sent = dict.Tree{s.dictionary().Describe(tagScriptCommand, s.raw)}
+		s.step.Sent = dict.Tree{s.dictionary().Describe(element.ScriptCommand, s.Raw)}
 		t := s.attempt()
-		if t.scripts++; !s.ok() && !s.status.Warning() {
+		if t.scripts++; !s.OK() && !s.Status.Warning() {
 			t.failedScripts++
 		}
 	default:
-		s.step.Summary = fmt.Sprintf("not part of an EMV transaction: %d bytes sent, %d received", len(s.Data), len(s.data))
+		s.step.Summary = fmt.Sprintf("not part of an EMV transaction: %d bytes sent, %d received", len(s.Data), len(s.Answer))
 	}
 }
 
@@ -88,12 +94,16 @@ func (s *stepper) attempt() *attempt {
 		s.current = newAttempt()
 		s.lastSelected = s.current
 	}
-	s.current.masked = s.current.masked || s.masked
+	s.current.masked = s.current.masked || s.Masked
 	return s.current
 }
 
 func (s *stepper) dictionary() dict.Options {
-	return dict.Options{Kernel: s.current.kernel(), Reveal: s.Reveal, PANs: s.pans}
+	o := dict.Options{Reveal: s.Reveal, PANs: s.pans}
+	if s.current != nil {
+		o.Elements = s.schemes.Of(s.schemes.KernelFor(s.current.aid)).Elements
+	}
+	return o
 }
 
 func (s *stepper) note(format string, args ...any) {
@@ -104,15 +114,15 @@ func (s *stepper) note(format string, args ...any) {
 func (s *stepper) fault(format string, args ...any) {
 	s.note(format, args...)
 	t := s.attempt()
-	t.faults = append(t.faults, fmt.Sprintf("at line %d, ", s.line)+fmt.Sprintf(format, args...))
+	t.faults = append(t.faults, fmt.Sprintf("at line %d, ", s.Line)+fmt.Sprintf(format, args...))
 }
 
 // essential reports whether the command succeeded, and remembers it if not.
 func (s *stepper) essential() bool {
-	if !s.ok() {
+	if !s.OK() {
 		s.attempt().refused = s.exchange
 	}
-	return s.ok()
+	return s.OK()
 }
 
 // send shows the command's data as one element.
@@ -120,7 +130,7 @@ func (s *stepper) send(tag tlv.Tag) { s.step.Sent = dict.Tree{s.dictionary().Des
 
 // sendList shows data that answers a data object list, and returns its elements.
 func (s *stepper) sendList(name string, list tlv.DOL, data []byte) elements {
-	t, sent := s.attempt(), elements{}
+	t, sent := s.attempt(), s.sent
 	if len(list) > maxList {
 		s.note("the card's %s is longer than the limit of %d bytes", name, maxList)
 		return sent
@@ -148,14 +158,14 @@ func (s *stepper) sendList(name string, list tlv.DOL, data []byte) elements {
 
 // receive shows the answer, and returns it with format 1 rewritten by fields.
 func (s *stepper) receive(fields []field) (data []byte, wellFormed bool) {
-	if s.masked && len(s.data) > 0 && len(bytes.Trim(s.data, "*")) == 0 {
+	if s.Masked && len(s.Answer) > 0 && len(bytes.Trim(s.Answer, "*")) == 0 {
 		return nil, true
 	}
-	data, rewritten := tagged(s.data, fields)
+	data, rewritten := tagged(s.Answer, fields)
 	tree, err := s.dictionary().Decode(data)
 	if rewritten {
-		_, value := template(s.data)
-		tree = dict.Tree{{Tag: tagFormat1, Name: s.dictionary().Describe(tagFormat1, nil).Name, Length: len(value), Children: tree}}
+		_, value := template(s.Answer)
+		tree = dict.Tree{{Tag: element.Format1, Name: s.dictionary().Describe(element.Format1, nil).Name, Length: len(value), Children: tree}}
 	}
 	s.step.Received = tree
 	if err != nil {
@@ -199,11 +209,11 @@ func (s *stepper) selectByName() {
 		if s.P2&0x03 == 0x02 {
 			s.step.Summary = "selects the next application whose name starts so"
 		}
-		s.send(tagDFName)
-		if s.ok() {
+		s.send(element.DFName)
+		if s.OK() {
 			t := s.attempt()
-			t.fci, t.aid = collect(s.data), s.Data
-			if name := t.fci[tagDFName]; len(name) >= 5 && len(name) <= 16 && (bytes.HasPrefix(name, s.Data) || bytes.HasPrefix(s.Data, name)) {
+			t.fci, t.aid = collect(s.Answer), s.Data
+			if name := t.fci[element.DFName]; len(name) >= 5 && len(name) <= 16 && (bytes.HasPrefix(name, s.Data) || bytes.HasPrefix(s.Data, name)) {
 				t.aid = name
 			}
 		}
@@ -223,9 +233,9 @@ func (s *stepper) getProcessingOptions() {
 		s.earlier = append(s.earlier[max(len(s.earlier)-maxListed+1, 0):], s.lastStarted)
 	}
 	t.start, s.lastStarted = s.exchange, t
-	if tag, value := template(s.Data); tag == tagCommandTemplate {
+	if tag, value := template(s.Data); tag == element.CommandTemplate {
 		t.pdolData = value
-		s.sendList("PDOL", t.fci[tagPDOL], value)
+		s.sendList("PDOL", t.fci[element.PDOL], value)
 	} else if !t.hidden(s.Data) {
 		s.note("the command's data is not a template 83")
 	}
@@ -233,12 +243,13 @@ func (s *stepper) getProcessingOptions() {
 		return
 	}
 	s.absorb(t.card, optionsFields)
-	if t.card[tagCryptogram] == nil {
+	if t.card[element.Cryptogram] == nil && (t.card[element.CID] == nil || t.card[element.DynamicSignature] == nil) {
 		return
 	}
 	s.step.Summary = "starts the transaction, and the card answers with its cryptogram at once"
-	c := &cryptogram{terminal: t.terminal, value: t.card[tagCryptogram], data: t.card}
-	if cid, iad := t.card[tagCID], t.card[tagIAD]; len(cid) == 1 {
+	c := &cryptogram{terminal: t.terminal, value: t.card[element.Cryptogram], data: t.card}
+	_, c.template = template(s.Answer)
+	if cid, iad := t.card[element.CID], t.card[element.IAD]; len(cid) == 1 {
 		c.kind = cryptogramTypes[cid[0]>>6]
 	} else if len(iad) >= 5 {
 		c.kind = cryptogramTypes[iad[4]>>4&3]
@@ -271,14 +282,14 @@ func (s *stepper) readRecord() {
 		s.receive(nil)
 		s.note("the AFL does not list this record")
 	case !s.essential():
-	case seen && !bytes.Equal(old, s.data):
+	case seen && !bytes.Equal(old, s.Answer):
 		s.receive(nil)
 		s.fault("the record differs from when it was first read")
 	case seen, id[0] > lastEMVFile:
-		t.records[id] = s.data
+		t.records[id] = s.Answer
 		s.receive(nil)
 	default:
-		t.records[id] = s.data
+		t.records[id] = s.Answer
 		s.absorb(t.card, nil)
 	}
 }
@@ -290,7 +301,7 @@ const (
 
 // aflEntries returns the AFL's whole entries, as many as an AFL may have.
 func (t *attempt) aflEntries() [][]byte {
-	afl := t.card[tagAFL]
+	afl := t.card[element.AFL]
 	return slices.Collect(slices.Chunk(afl[:min(len(afl), maxList)&^3], 4))
 }
 
@@ -312,24 +323,24 @@ func (s *stepper) generateAC() {
 		s.step.Summary += ", signed with CDA"
 	}
 	if len(t.cryptograms) == 0 {
-		c.terminal = s.sendList("CDOL1", t.card[tagCDOL1], s.Data)
+		c.terminal = s.sendList("CDOL1", t.card[element.CDOL1], s.Data)
 	} else {
-		c.terminal = s.sendList("CDOL2", t.card[tagCDOL2], s.Data)
+		c.terminal = s.sendList("CDOL2", t.card[element.CDOL2], s.Data)
 	}
 	if !s.essential() {
 		return
 	}
 	s.absorb(c.data, cryptogramFields)
-	if tag, value := template(s.data); tag == tagFormat2 {
+	if tag, value := template(s.Answer); tag == element.Format2 {
 		c.template = value
 	}
-	if cid := c.data[tagCID]; len(cid) == 1 {
+	if cid := c.data[element.CID]; len(cid) == 1 {
 		c.kind = cryptogramTypes[cid[0]>>6]
 	}
 	if c.kind != "" {
 		s.step.Summary += "; the card gives " + withArticle(c.kind)
 	}
-	c.value = c.data[tagCryptogram]
+	c.value = c.data[element.Cryptogram]
 	if len(t.cryptograms) == 2 {
 		s.fault("the card gave a third cryptogram")
 		return
@@ -340,7 +351,7 @@ func (s *stepper) generateAC() {
 func (s *stepper) internalAuthenticate() {
 	s.step.Summary = "asks the card to sign a challenge (DDA)"
 	t := s.attempt()
-	list := t.card[tagDDOL]
+	list := t.card[element.DDOL]
 	if list == nil && len(s.Data) == 4 {
 		list = []byte("\x9F\x37\x04")
 		s.note("the card has no DDOL: the data is taken to be the unpredictable number")
@@ -350,14 +361,14 @@ func (s *stepper) internalAuthenticate() {
 	if s.essential() {
 		answer := elements{}
 		s.absorb(answer, signatureFields)
-		t.ddaSignature = answer[tagSignature]
+		t.ddaSignature = answer[element.DynamicSignature]
 	}
 }
 
 func (s *stepper) computeChecksum() {
 	s.step.Summary = "asks for the dynamic code of mag-stripe mode"
 	t := s.attempt()
-	list := t.card[tagUDOL]
+	list := t.card[element.UDOL]
 	if list == nil {
 		list = []byte("\x9F\x6A\x04")
 	}
@@ -369,12 +380,13 @@ func (s *stepper) computeChecksum() {
 }
 
 func (s *stepper) exchangeRelayData() {
+	const terminalEntropy = 0xDF8301
 	s.step.Summary = "times the card's answer, to detect a relay"
 	t := s.attempt()
-	s.send(tagTerminalEntropy)
+	s.send(terminalEntropy)
 	if s.essential() {
 		s.receive(relayFields)
-		_, value := template(s.data)
+		_, value := template(s.Answer)
 		t.relay = slices.Concat(s.Data, value)
 	}
 }
@@ -385,10 +397,10 @@ func (s *stepper) verify() {
 	if s.P2 == enciphered {
 		s.step.Summary = "presents the PIN, enciphered"
 	}
-	s.send(tagPINData)
+	s.send(element.PINData)
 	s.attempt().pin = s.exchange
-	if s.answered {
-		s.step.Summary += "; " + pinVerdict(s.status)
+	if s.Answered {
+		s.step.Summary += "; " + pinVerdict(s.Status)
 	}
 }
 

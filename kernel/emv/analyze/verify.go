@@ -8,6 +8,9 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -18,7 +21,7 @@ var beforeAnyExpiry = time.Date(1950, time.January, 1, 0, 0, 0, 0, time.UTC)
 // signedByCDA reports whether a cryptogram has a signature or ought to. A card
 // need not sign a refusal.
 func (c *cryptogram) signedByCDA() bool {
-	return c.asked != "" && (c.data[tagSignature] != nil || c.cdaAsked && c.kind != aac)
+	return c.earlyCDA || c.asked != "" && (c.data[element.DynamicSignature] != nil || c.cdaAsked && c.kind != aac)
 }
 
 // fast reports whether the cryptogram came with GET PROCESSING OPTIONS.
@@ -28,11 +31,11 @@ func (t *attempt) method() Method {
 	switch {
 	case slices.ContainsFunc(t.cryptograms, (*cryptogram).signedByCDA):
 		return CDA
-	case t.card[tagSignature] != nil:
+	case t.card[element.DynamicSignature] != nil:
 		return FDDA
 	case t.ddaAsked:
 		return DDA
-	case t.card[tagStaticSignature] != nil:
+	case t.card[element.StaticSignature] != nil:
 		return SDA
 	}
 	return None
@@ -40,7 +43,7 @@ func (t *attempt) method() Method {
 
 // date returns the day to judge expiry on, if one is known.
 func (t *attempt) date(o Options) (time.Time, bool) {
-	if date, ok := parseDate(t.terminal[tagDate]); ok {
+	if date, ok := parseDate(t.terminal[element.Date]); ok {
 		return date, true
 	}
 	return o.Date, !o.Date.IsZero()
@@ -53,9 +56,12 @@ type checker struct {
 	checks   []Check
 }
 
-func (t *attempt) authenticate(o Options) ODA {
+func (t *attempt) authenticate(o Options, early emv.ODAMethod) ODA {
+	if t.fast() {
+		t.cryptograms[0].earlyCDA = early == emv.CDA && t.card[element.DynamicSignature] != nil
+	}
 	result := ODA{Method: t.method()}
-	if result.Method == None && t.card[tagIssuerCertificate] == nil {
+	if result.Method == None && t.card[element.IssuerCertificate] == nil {
 		result.Summary = "the trace holds no signature"
 		return result
 	}
@@ -78,7 +84,7 @@ func (t *attempt) authenticate(o Options) ODA {
 		result.Summary = "the certificates verify, but the trace holds no signature"
 	default:
 		result.Verified = true
-		result.Summary = fmt.Sprintf("%s verifies under CA key %X of %X", result.Method, t.card[tagCAIndex], t.aid[:len(oda.RID{})])
+		result.Summary = fmt.Sprintf("%s verifies under CA key %X of %X", result.Method, t.card[element.CAIndex], t.aid[:len(oda.RID{})])
 		if result.Method == SDA || result.Method == DDA {
 			result.Summary += "; it vouches for the card's data, and not the amount"
 		}
@@ -107,7 +113,7 @@ func (c *checker) certificate(data, remainder, exponent tlv.Tag) oda.Certificate
 }
 
 func (c *checker) run(keys *oda.KeyStore, date time.Time) {
-	if slices.ContainsFunc([]tlv.Tag{tagPAN, tagICCCertificate, tagStaticSignature}, func(tag tlv.Tag) bool { return c.hidden(c.card[tag]) }) {
+	if slices.ContainsFunc([]tlv.Tag{element.PAN, element.ICCCertificate, element.StaticSignature}, func(tag tlv.Tag) bool { return c.hidden(c.card[tag]) }) {
 		c.record("trace", apdu.ErrMasked, "it was recorded masked, without the PAN and the signatures; record it again with card data revealed")
 		return
 	}
@@ -115,8 +121,8 @@ func (c *checker) run(keys *oda.KeyStore, date time.Time) {
 		c.record(oda.ObjectStaticData, &oda.Error{Object: "card data", Err: oda.ErrFormat, Detail: c.faults[0]}, "")
 	}
 	v := &c.verifier
-	info, err := v.RecoverIssuerKey(keys, date, oda.Card{AID: c.aid, CAIndex: c.card[tagCAIndex], PAN: c.card[tagPAN]},
-		c.certificate(tagIssuerCertificate, tagIssuerRemainder, tagIssuerExponent))
+	info, err := v.RecoverIssuerKey(keys, date, oda.Card{AID: c.aid, CAIndex: c.card[element.CAIndex], PAN: c.card[element.PAN]},
+		c.certificate(element.IssuerCertificate, element.IssuerRemainder, element.IssuerExponent))
 	if !c.recordKey(oda.ObjectIssuerCertificate, info, err) {
 		return
 	}
@@ -125,20 +131,19 @@ func (c *checker) run(keys *oda.KeyStore, date time.Time) {
 		c.record(oda.ObjectStaticData, err, "")
 		return
 	}
-	const aipSDA = 0x40
 	method := c.method()
-	if signature := c.card[tagStaticSignature]; signature != nil && (method == SDA || c.card.has(tagAIP, 0, aipSDA)) {
+	if signature := c.card[element.StaticSignature]; signature != nil && (method == SDA || flow.AIP(emv.Values(c.card).Fixed(element.AIP, 2)).Has(flow.AIPSDA)) {
 		code, err := v.VerifySDA(signature, static)
 		c.record(oda.ObjectStaticSignature, err, fmt.Sprintf("SDA over %d bytes, data authentication code %X", len(static), code))
 	}
-	if c.card[tagPINCertificate] != nil {
-		info, err := v.RecoverPINKey(c.certificate(tagPINCertificate, tagPINRemainder, tagPINExponent))
+	if c.card[element.PINCertificate] != nil {
+		info, err := v.RecoverPINKey(c.certificate(element.PINCertificate, element.PINRemainder, element.PINExponent))
 		c.recordKey(oda.ObjectPINCertificate, info, err)
 	}
-	if c.card[tagICCCertificate] == nil && (method == SDA || method == None) {
+	if c.card[element.ICCCertificate] == nil && (method == SDA || method == None) {
 		return
 	}
-	info, err = v.RecoverICCKey(c.certificate(tagICCCertificate, tagICCRemainder, tagICCExponent), static)
+	info, err = v.RecoverICCKey(c.certificate(element.ICCCertificate, element.ICCRemainder, element.ICCExponent), static)
 	if c.recordKey(oda.ObjectICCCertificate, info, err) {
 		c.dynamicSignatures()
 	}
@@ -150,7 +155,7 @@ func (t *attempt) staticData() (data []byte, err error) {
 		return &oda.Error{Object: oda.ObjectStaticData, Err: check, Detail: detail}
 	}
 	entries := t.aflEntries()
-	if len(t.card[tagAFL]) != 4*len(entries) {
+	if len(t.card[element.AFL]) != 4*len(entries) {
 		return nil, fail(oda.ErrLength, "the AFL (94) is not up to 63 entries of 4 bytes")
 	}
 	for _, e := range entries {
@@ -171,7 +176,7 @@ func (t *attempt) staticData() (data []byte, err error) {
 			}
 		}
 	}
-	return oda.AppendTagList(data, t.card[tagStaticTagList], t.card[tagAIP])
+	return oda.AppendTagList(data, t.card[element.SDATagList], t.card[element.AIP])
 }
 
 func (c *checker) dynamicSignatures() {
@@ -180,18 +185,18 @@ func (c *checker) dynamicSignatures() {
 	}
 	if c.ddaAsked {
 		d, err := c.verifier.VerifyDDA(c.ddaSignature, c.ddaData)
-		if list := tlv.DOL(c.card[tagDDOL]); err == nil && list != nil && !list.Contains(tagUnpredictableNumber) {
+		if list := tlv.DOL(c.card[element.DDOL]); err == nil && list != nil && !list.Contains(element.UnpredictableNumber) {
 			err = &oda.Error{Object: oda.ObjectDynamicSignature, Err: oda.ErrMissing, Detail: "the DDOL does not ask for the unpredictable number"}
 		}
 		record("DDA", d, err)
 	}
-	if signature := c.card[tagSignature]; signature != nil {
+	if signature := c.card[element.DynamicSignature]; signature != nil && (!c.fast() || !c.cryptograms[0].earlyCDA) {
 		d, err := c.verifier.VerifyFDDA(oda.FDDA{
-			Signature: signature, UnpredictableNumber: c.terminal[tagUnpredictableNumber],
-			Amount: c.terminal[tagAmount], Currency: c.terminal[tagCurrency], CardData: c.card[tagCardAuthData],
+			Signature: signature, UnpredictableNumber: c.terminal[element.UnpredictableNumber],
+			Amount: c.terminal[element.Amount], Currency: c.terminal[element.Currency], CardData: c.card[element.FDDAData],
 			Online: c.fast() && c.cryptograms[0].kind == arqc, AllowVersion0: true,
 		})
-		if c.card[tagCardAuthData] == nil {
+		if c.card[element.FDDAData] == nil {
 			record("fDDA version 00, which does not sign the amount and which current readers refuse", d, err)
 		} else {
 			record("fDDA over the amount and currency", d, err)
@@ -202,11 +207,11 @@ func (c *checker) dynamicSignatures() {
 			continue
 		}
 		in := oda.CDA{
-			Response: ac.template, UnpredictableNumber: ac.terminal[tagUnpredictableNumber],
+			Response: ac.template, UnpredictableNumber: ac.terminal[element.UnpredictableNumber],
 			PDOLData: c.pdolData, CDOL1Data: c.cryptograms[0].sent, RelayData: c.relay,
 		}
 		if in.UnpredictableNumber == nil {
-			in.UnpredictableNumber = c.terminal[tagUnpredictableNumber]
+			in.UnpredictableNumber = c.terminal[element.UnpredictableNumber]
 		}
 		if i > 0 {
 			in.CDOL2Data = ac.sent

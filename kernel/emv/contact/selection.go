@@ -9,8 +9,8 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -24,6 +24,7 @@ const (
 )
 
 var (
+	rules   = flow.NewRules(nil)
 	pse     = []byte("1PAY.SYS.DDF01")
 	cardTLV = tlv.Options{FFPadding: true}
 )
@@ -252,7 +253,7 @@ func (k *Kernel) initiate(ctx context.Context, c *Candidate, r *emv.Result) (nex
 	a := c.application
 	r.AID, r.Time, r.EntryMode = append(r.AID[:0], c.AID...), k.options.Now(), emv.ContactChip
 	s, err := flow.Begin(flow.Setup{
-		Card: &k.card, Rules: element.Common, Terminal: &k.config.Terminal, Keys: k.keys, Options: &k.options.Options,
+		Card: &k.card, Rules: rules, Terminal: &k.config.Terminal, Keys: k.keys, Options: &k.options.Options,
 		Result: r, AID: a.AID, Version: a.ApplicationVersion, Data: a.Data,
 	})
 	k.open = transaction{Session: s, application: a, askPIN: k.options.PIN}

@@ -5,7 +5,7 @@ import "fmt"
 // A codeTable names values, by their hex.
 type codeTable map[string]string
 
-func (t codeTable) explain(value []byte, _ Kernel) (string, []string) { return t[hexOf(value)], nil }
+func (t codeTable) explain(value []byte) (string, []string) { return t[hexOf(value)], nil }
 
 func (t codeTable) name(kind string, code byte) string {
 	if name, ok := t[hexOf([]byte{code})]; ok {
@@ -52,8 +52,6 @@ var schemeNames = codeTable{
 	"A000000065": "JCB", "A000000152": "Discover", "A000000277": "Interac", "A000000324": "Discover",
 	"A000000333": "UnionPay", "A000000384": "eftpos", "A000000524": "RuPay", "A000000658": "Mir",
 }
-
-var kernelNames = codeTable{"02": "Mastercard", "03": "Visa", "04": "American Express", "05": "JCB", "06": "Discover", "07": "UnionPay"}
 
 // currencies has the commoner codes of ISO 4217.
 var currencies = codeTable{

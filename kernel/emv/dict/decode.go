@@ -8,6 +8,8 @@ import (
 
 	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/internal/safetext"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -74,6 +76,9 @@ type Options struct {
 	// guessed from an AID or a telling element in the data, or from a value's length.
 	Kernel Kernel
 
+	// Elements, if set, stand in for the kernel's: those of a scheme of your own.
+	Elements element.Table
+
 	// Reveal shows sensitive values.
 	Reveal bool
 
@@ -116,20 +121,21 @@ func (o Options) Describe(tag tlv.Tag, value []byte) Node {
 	return o.decoder(value).primitive(tag, value)
 }
 
+// guessKernel goes by an AID, or else by the first scheme that an element tells of.
 func guessKernel(w *tlv.Walker) Kernel {
-	guess := AnyKernel
+	first := len(schemes)
 	for w.Next() {
-		switch tag := w.Tag(); {
-		case (tag == 0x4F || tag == 0x84 || tag == 0x9F06) && KernelFor(w.Value()) != AnyKernel:
+		if tag := w.Tag(); (tag == element.ADFName || tag == element.DFName || tag == element.TerminalAID) && KernelFor(w.Value()) != AnyKernel {
 			return KernelFor(w.Value())
-		case tag == 0x9F65, tag == tagStripeTrack2 && len(w.Value()) > 6, tag == 0xDF8129:
-			guess = Mastercard
-		case tag == 0x9F66 && len(w.Value()) == 4, tag == 0x9F6C && w.Depth() > 0 && guess == AnyKernel,
-			tag == 0x9F69 && len(w.Value()) > 0 && w.Value()[0] == 1:
-			guess = Visa
+		}
+		if i := slices.IndexFunc(schemes[:first], func(s emv.Scheme) bool { return s.Tells != nil && s.Tells(w.Tag(), w.Value(), w.Depth() > 0) }); i >= 0 {
+			first = i
 		}
 	}
-	return guess
+	if first == len(schemes) {
+		return AnyKernel
+	}
+	return Kernel(schemes[first].Kernel)
 }
 
 type decoder struct {
@@ -153,7 +159,7 @@ func (d decoder) level(it tlv.Iterator) (Tree, bool) {
 			continue
 		}
 		children, ok := d.level(it.Children())
-		tree = append(tree, Node{Tag: it.Tag(), Name: nameOf(it.Tag(), d.Kernel, -1), Length: len(it.Value()), Children: children})
+		tree = append(tree, Node{Tag: it.Tag(), Name: d.nameOf(it.Tag(), -1), Length: len(it.Value()), Children: children})
 		if !ok {
 			return tree, false
 		}
@@ -162,8 +168,9 @@ func (d decoder) level(it tlv.Iterator) (Tree, bool) {
 }
 
 func (d decoder) primitive(tag tlv.Tag, value []byte) Node {
-	e, _, known := find(tag, d.Kernel, len(value))
-	n := Node{Tag: tag, Name: e.name, Length: len(value), Value: hexOf(value)}
+	e, _, known := d.find(tag, len(value))
+	size := sizeOf(e)
+	n := Node{Tag: tag, Name: e.Name, Length: len(value), Value: hexOf(value)}
 	if !known {
 		n.Name = unknown
 	}
@@ -171,14 +178,12 @@ func (d decoder) primitive(tag tlv.Tag, value []byte) Node {
 	case len(value) == 0:
 	case !d.Reveal && (carddata.Secret(tag) || tag.Constructed() || d.known.In(n.Value) || d.known.In(string(value))),
 		// A damaged tag may be all that is wrong with a PAN or a track.
-		!d.Reveal && len(value) != e.size && carddata.Resembles(value, known && e.size == 0):
+		!d.Reveal && len(value) != size && carddata.Resembles(value, known && size == 0):
 		n.mask(value)
-	case e.size != 0 && len(value) != e.size && e.format != Text:
-		n.Text = fmt.Sprintf("wrong length: %s, want %d", byteCount(len(value)), e.size)
-	case e.explain != nil:
-		n.Text, n.Details = e.explain(value, d.Kernel)
+	case size != 0 && len(value) != size && !e.IsText:
+		n.Text = fmt.Sprintf("wrong length: %s, want %d", byteCount(len(value)), size)
 	default:
-		n.Text = explainFormat(value, e.format)
+		n.Text, n.Details = d.explain(tag, e, value)
 	}
 	n.Text = safetext.Escape(n.Text)
 	return n

@@ -1,19 +1,23 @@
 package dict
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/tapkern/tapkern/internal/carddata"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/tlv"
 )
 
 // A Kernel chooses whose meaning a scheme's own tag has. Its value is the kernel ID.
 type Kernel int
 
-// The kernels.
+// The first kernels. Any other that package kernels has is known by its ID.
 const (
 	AnyKernel  Kernel = 0
 	Mastercard Kernel = 2
@@ -21,34 +25,20 @@ const (
 	Amex       Kernel = 4
 )
 
-var kernels = []Kernel{Mastercard, Visa, Amex}
+var (
+	common  = element.Common()
+	schemes = emv.Schemes(slices.SortedFunc(slices.Values(kernels.Schemes()), func(a, b emv.Scheme) int { return cmp.Compare(a.Kernel, b.Kernel) }))
+)
 
 // KernelFor returns the kernel of an AID's scheme, or AnyKernel.
-func KernelFor(aid []byte) Kernel {
-	switch string(aid[:min(len(aid), 5)]) {
-	case "\xA0\x00\x00\x00\x03":
-		return Visa
-	case "\xA0\x00\x00\x00\x04":
-		return Mastercard
-	case "\xA0\x00\x00\x00\x25":
-		return Amex
-	}
-	return AnyKernel
-}
+func KernelFor(aid []byte) Kernel { return Kernel(schemes.Of(schemes.KernelFor(aid)).Kernel) }
 
 // String returns the scheme's name.
 func (k Kernel) String() string {
-	switch k {
-	case AnyKernel:
+	if k == AnyKernel {
 		return "any kernel"
-	case Mastercard:
-		return "Mastercard"
-	case Visa:
-		return "Visa"
-	case Amex:
-		return "American Express"
 	}
-	return fmt.Sprintf("kernel %d", int(k))
+	return cmp.Or(schemes.Of(emv.KernelID(k)).Name, fmt.Sprintf("kernel %d", int(k)))
 }
 
 // A Format is how a value is coded, in the notation of EMV Book 4.
@@ -75,44 +65,39 @@ type Definition struct {
 	Sensitive bool
 }
 
-// An entry is a row of a table.
-type entry struct {
-	name    string
-	format  Format
-	size    int // in bytes; 0 if it varies
-	explain explainer
+func formatOf(tag tlv.Tag, d element.Definition) Format {
+	switch {
+	case tag.Constructed():
+		return Template
+	case d.IsText:
+		return Text
+	}
+	return [...]Format{tlv.FormatOther: Binary, tlv.FormatNumeric: Numeric, tlv.FormatCompressedNumeric: CompressedNumeric}[d.Format]
 }
 
-// An explainer reads a value of the right size, as one phrase and a list of details.
-type explainer func(value []byte, kernel Kernel) (text string, details []string)
-
-func tableOf(k Kernel) map[tlv.Tag]entry {
-	switch k {
-	case Mastercard:
-		return mastercard
-	case Visa:
-		return visa
-	case Amex:
-		return amex
+// sizeOf returns an element's one length, or 0 if that varies.
+func sizeOf(d element.Definition) int {
+	if d.Min != d.Max {
+		return 0
 	}
-	return nil
+	return int(d.Max)
 }
 
 // Lookup returns a tag's definition for a kernel. With AnyKernel, a tag on which
 // the schemes differ has a name that lists their meanings.
 func Lookup(tag tlv.Tag, kernel Kernel) (Definition, bool) {
-	e, owner, ok := find(tag, kernel, -1)
+	e, owner, ok := Options{Kernel: kernel}.find(tag, -1)
 	if !ok {
 		return Definition{}, false
 	}
-	return Definition{Tag: tag, Name: e.name, Format: e.format, Kernel: owner, Sensitive: carddata.Secret(tag)}, true
+	return Definition{Tag: tag, Name: e.Name, Format: formatOf(tag, e), Kernel: owner, Sensitive: carddata.Secret(tag)}, true
 }
 
 // Definitions returns all that [Lookup] knows for a kernel, in the order of their tags.
 func Definitions(kernel Kernel) []Definition {
 	tags := slices.Collect(maps.Keys(common))
-	for _, k := range kernels {
-		tags = slices.AppendSeq(tags, maps.Keys(tableOf(k)))
+	for _, s := range schemes {
+		tags = slices.AppendSeq(tags, maps.Keys(s.Elements))
 	}
 	slices.Sort(tags)
 	var list []Definition
@@ -124,39 +109,46 @@ func Definitions(kernel Kernel) []Definition {
 	return list
 }
 
-// find looks a tag up. The value's size, unless negative, may decide between schemes.
-func find(tag tlv.Tag, kernel Kernel, size int) (entry, Kernel, bool) {
-	if e, ok := tableOf(kernel)[tag]; ok {
-		return e, kernel, true
+// find looks a tag up, and says whose it is. The value's size, unless negative, may
+// resolve a clash. Of schemes that give a tag the same name, the first is its owner.
+func (o Options) find(tag tlv.Tag, size int) (element.Definition, Kernel, bool) {
+	own := o.Elements
+	if own == nil {
+		own = schemes.Of(emv.KernelID(o.Kernel)).Elements
 	}
-	if e, ok := common[tag]; ok || kernel != AnyKernel {
-		return e, AnyKernel, ok
+	shared, isCommon := common[tag]
+	switch e, ok := own[tag]; {
+	case ok && isCommon:
+		return e, AnyKernel, true
+	case ok:
+		return e, o.Kernel, true
+	case isCommon, own != nil, o.Kernel != AnyKernel:
+		return shared, AnyKernel, isCommon
 	}
-	var owners, fitting []Kernel
-	for _, k := range kernels {
-		if e, ok := tableOf(k)[tag]; ok {
-			owners = append(owners, k)
-			if size < 0 || e.size == 0 || e.size == size {
-				fitting = append(fitting, k)
+	var owners, fitting emv.Schemes
+	for _, s := range schemes {
+		e, ok := s.Elements[tag]
+		if ok && !slices.ContainsFunc(owners, func(first emv.Scheme) bool { return first.Elements[tag].Name == e.Name }) {
+			owners = append(owners, s)
+			if size < 0 || sizeOf(e) == 0 || sizeOf(e) == size {
+				fitting = append(fitting, s)
 			}
 		}
 	}
 	if len(fitting) > 0 {
 		owners = fitting
 	}
-	switch len(owners) {
-	case 0:
-		return entry{}, AnyKernel, false
-	case 1:
-		return tableOf(owners[0])[tag], owners[0], true
+	if len(owners) == 1 {
+		return owners[0].Elements[tag], Kernel(owners[0].Kernel), true
 	}
 	names := make([]string, len(owners))
-	for i, k := range owners {
-		names[i] = fmt.Sprintf("%s (%v)", tableOf(k)[tag].name, k)
+	for i, s := range owners {
+		names[i] = fmt.Sprintf("%s (%s)", s.Elements[tag].Name, s.Name)
 	}
-	either := entry{name: strings.Join(names, " or "), format: Binary}
-	if tag.Constructed() {
-		either.format = Template
-	}
-	return either, AnyKernel, true
+	return element.Binary(strings.Join(names, " or ")), AnyKernel, len(owners) > 0
+}
+
+func (o Options) nameOf(tag tlv.Tag, size int) string {
+	e, _, _ := o.find(tag, size)
+	return cmp.Or(e.Name, unknown)
 }

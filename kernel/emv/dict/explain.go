@@ -10,10 +10,58 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/internal/carddata"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
 
 func hexOf(b []byte) string { return fmt.Sprintf("%X", b) }
+
+// explainers read the values of common elements, and of those that are like them.
+var explainers = map[tlv.Tag]func(value []byte) (text string, details []string){
+	element.ADFName: explainAID, element.Track2: explainTrack2, element.Priority: explainPriority, element.AFL: explainAFL,
+	element.ResponseCode: explainResponseCode, element.CVMList: explainCVMList, element.CVMResults: explainCVMResults,
+	element.Date: explainDate, element.Time: explainTime, element.ServiceCode: explainServiceCode, element.CID: explainCID,
+	element.IACDefault: explainActionCode, element.KernelIdentifier: explainKernelID, element.ATC: explainCounter,
+	element.TerminalType: explainTerminalType, element.Type: transactionTypes.explain, element.EntryMode: entryModes.explain,
+	element.Currency: currencies.explain, element.Country: countries.explain, 0x5F57: accountTypes.explain, 0x9F4D: explainLogEntry,
+}
+
+// explain reads a value of the right size, as one phrase and a list of details.
+func (o Options) explain(tag tlv.Tag, e element.Definition, value []byte) (string, []string) {
+	switch model := cmp.Or(e.Model, tag); {
+	case e.Explain != nil:
+		return e.Explain(value)
+	case e.Bits != nil:
+		return explainBits(e.Bits, value)
+	case model == element.PDOL:
+		return o.explainDOL(value)
+	case explainers[model] != nil && (sizeOf(common[model]) == 0 || sizeOf(common[model]) == len(value) || model == element.ATC):
+		return explainers[model](value)
+	}
+	return explainFormat(value, formatOf(tag, e)), nil
+}
+
+// explainBits lists the bits that are set.
+func explainBits(names []element.Bits, value []byte) (text string, set []string) {
+	for i, b := range value[:min(len(value), len(names))] {
+		for bit, name := range names[i] {
+			if b&(0x80>>bit) != 0 {
+				set = append(set, cmp.Or(name, fmt.Sprintf("byte %d bit %d, reserved or the scheme's own", i+1, 8-bit)))
+			}
+		}
+	}
+	if set == nil {
+		text = "no bit set"
+	}
+	return text, set
+}
+
+func explainActionCode(value []byte) (string, []string) {
+	text, set := explainBits(common[element.TVR].Bits, value)
+	return cmp.Or(text, "applies if the TVR has any of these"), set
+}
 
 // explainFormat reads a value that has no explainer of its own.
 func explainFormat(value []byte, format Format) string {
@@ -34,7 +82,7 @@ func explainFormat(value []byte, format Format) string {
 	return ""
 }
 
-func explainCounter(value []byte, _ Kernel) (string, []string) {
+func explainCounter(value []byte) (string, []string) {
 	n, err := strconv.ParseUint(hexOf(value), 16, 64)
 	if err != nil {
 		return "", nil
@@ -42,12 +90,8 @@ func explainCounter(value []byte, _ Kernel) (string, []string) {
 	return strconv.FormatUint(n, 10), nil
 }
 
-func explainRelayTime(value []byte, _ Kernel) (string, []string) {
-	return fmt.Sprintf("%.1f ms", float64(binary.BigEndian.Uint16(value))/10), nil
-}
-
 // explainDate takes years from 50 as of the 1900s (Book 4, 6.7.3).
-func explainDate(value []byte, _ Kernel) (string, []string) {
+func explainDate(value []byte) (string, []string) {
 	century := "20"
 	if value[0] >= 0x50 {
 		century = "19"
@@ -59,7 +103,7 @@ func explainDate(value []byte, _ Kernel) (string, []string) {
 	return date.Format(time.DateOnly), nil
 }
 
-func explainTime(value []byte, _ Kernel) (string, []string) {
+func explainTime(value []byte) (string, []string) {
 	t, err := time.Parse("150405", hexOf(value))
 	if err != nil {
 		return "not a time", nil
@@ -67,7 +111,7 @@ func explainTime(value []byte, _ Kernel) (string, []string) {
 	return t.Format(time.TimeOnly), nil
 }
 
-func explainAID(value []byte, _ Kernel) (string, []string) {
+func explainAID(value []byte) (string, []string) {
 	switch string(value) {
 	case "1PAY.SYS.DDF01":
 		return "1PAY.SYS.DDF01, the contact directory (PSE)", nil
@@ -77,7 +121,7 @@ func explainAID(value []byte, _ Kernel) (string, []string) {
 	return schemeNames[hexOf(value[:min(len(value), 5)])], nil
 }
 
-func explainPriority(value []byte, _ Kernel) (string, []string) {
+func explainPriority(value []byte) (string, []string) {
 	text := "no priority"
 	if n := value[0] & 0x0F; n != 0 {
 		text = fmt.Sprint("priority ", n)
@@ -88,30 +132,30 @@ func explainPriority(value []byte, _ Kernel) (string, []string) {
 	return text, nil
 }
 
-func explainKernelID(value []byte, _ Kernel) (string, []string) {
+func explainKernelID(value []byte) (string, []string) {
 	switch id := value[0]; {
 	case id&0x80 != 0:
 		return "a domestic kernel", nil
 	case id == 0:
 		return "the scheme's default kernel", nil
-	case kernelNames[hexOf(value[:1])] != "":
-		return fmt.Sprintf("kernel %d, %s", id, kernelNames[hexOf(value[:1])]), nil
+	case emv.KernelID(id).Brand() != "":
+		return fmt.Sprintf("kernel %d, %s", id, emv.KernelID(id).Brand()), nil
 	}
 	return fmt.Sprint("kernel ", value[0]), nil
 }
 
-func explainResponseCode(value []byte, _ Kernel) (string, []string) {
+func explainResponseCode(value []byte) (string, []string) {
 	if meaning, ok := responseCodes[string(value)]; ok {
 		return string(value) + ", " + meaning, nil
 	}
 	return string(value), nil
 }
 
-func explainLogEntry(value []byte, _ Kernel) (string, []string) {
+func explainLogEntry(value []byte) (string, []string) {
 	return fmt.Sprintf("file %d, up to %d records", value[0], value[1]), nil
 }
 
-func explainAFL(value []byte, _ Kernel) (string, []string) {
+func explainAFL(value []byte) (string, []string) {
 	if len(value)%4 != 0 {
 		return "malformed: not a multiple of 4 bytes", nil
 	}
@@ -132,20 +176,10 @@ func explainAFL(value []byte, _ Kernel) (string, []string) {
 	return "", details
 }
 
-// nameOf is set in init, since the tables that it reads refer to explainDOL.
-var nameOf func(tag tlv.Tag, kernel Kernel, size int) string
-
-func init() {
-	nameOf = func(tag tlv.Tag, kernel Kernel, size int) string {
-		e, _, _ := find(tag, kernel, size)
-		return cmp.Or(e.name, unknown)
-	}
-}
-
-func explainDOL(value []byte, k Kernel) (string, []string) {
+func (o Options) explainDOL(value []byte) (string, []string) {
 	var details []string
 	for tag, size := range tlv.DOL(value).All() {
-		details = append(details, fmt.Sprintf("%v %s, %s", tag, nameOf(tag, k, size), byteCount(size)))
+		details = append(details, fmt.Sprintf("%v %s, %s", tag, o.nameOf(tag, size), byteCount(size)))
 	}
 	total, err := tlv.DOL(value).Size()
 	if err != nil {
@@ -161,18 +195,15 @@ func byteCount(n int) string {
 	return fmt.Sprint(n, " bytes")
 }
 
-const (
-	cvmMethodMask = 0x3F
-	cvmTryNext    = 0x40
-)
+const cvmTryNext = 0x40
 
-func explainCVMList(value []byte, _ Kernel) (string, []string) {
+func explainCVMList(value []byte) (string, []string) {
 	if len(value) < 8 || len(value)%2 != 0 {
 		return "malformed: not two amounts and whole rules", nil
 	}
 	var details []string
 	for rule := range slices.Chunk(value[8:], 2) {
-		line := cvmMethods.name("method", rule[0]&cvmMethodMask) + ", " + cvmConditions.name("on condition", rule[1])
+		line := cvmMethods.name("method", rule[0]&flow.MethodMask) + ", " + cvmConditions.name("on condition", rule[1])
 		if rule[0]&cvmTryNext != 0 {
 			line += "; if it fails, the next"
 		}
@@ -181,16 +212,16 @@ func explainCVMList(value []byte, _ Kernel) (string, []string) {
 	return fmt.Sprintf("amount X %d, amount Y %d", binary.BigEndian.Uint32(value), binary.BigEndian.Uint32(value[4:])), details
 }
 
-func explainCVMResults(value []byte, _ Kernel) (string, []string) {
+func explainCVMResults(value []byte) (string, []string) {
 	results := codeTable{"00": "result unknown", "01": "failed", "02": "successful"}
-	text := cvmMethods.name("method", value[0]&cvmMethodMask) + ", " + results.name("result", value[2])
-	if value[0]&cvmMethodMask == cvmMethodMask {
+	text := cvmMethods.name("method", value[0]&flow.MethodMask) + ", " + results.name("result", value[2])
+	if value[0]&flow.MethodMask == flow.MethodMask {
 		return text, nil
 	}
 	return text, []string{"the rule applies " + cvmConditions.name("on condition", value[1])}
 }
 
-func explainCID(value []byte, _ Kernel) (string, []string) {
+func explainCID(value []byte) (string, []string) {
 	var details []string
 	if value[0]&0x08 != 0 {
 		details = append(details, "advice required")
@@ -202,7 +233,7 @@ func explainCID(value []byte, _ Kernel) (string, []string) {
 	return [...]string{"AAC, declined", "TC, approved", "ARQC, go online", "reserved type"}[value[0]>>6], details
 }
 
-func explainTerminalType(value []byte, _ Kernel) (string, []string) {
+func explainTerminalType(value []byte) (string, []string) {
 	operator, environment := int(value[0]>>4), int(value[0]&0x0F)
 	if operator < 1 || operator > 3 || environment < 1 || environment > 6 {
 		return "not a type that EMV defines", nil
@@ -213,18 +244,7 @@ func explainTerminalType(value []byte, _ Kernel) (string, []string) {
 		[...]string{"online only", "offline and online", "offline only"}[(environment-1)%3]), nil
 }
 
-func explainCardAuthData(value []byte, _ Kernel) (string, []string) {
-	var details []string
-	if len(value) >= 5 {
-		details = append(details, "the card's unpredictable number "+hexOf(value[1:5]))
-	}
-	if len(value) >= 7 {
-		details = append(details, "signed CTQ "+hexOf(value[5:7]))
-	}
-	return fmt.Sprintf("fDDA version %02X", value[0]), details
-}
-
-func explainServiceCode(value []byte, _ Kernel) (string, []string) {
+func explainServiceCode(value []byte) (string, []string) {
 	return serviceCode(hexOf(value)[1:]), nil
 }
 
@@ -264,7 +284,7 @@ func (t track2) details() []string {
 	return details
 }
 
-func explainTrack2(value []byte, _ Kernel) (string, []string) {
+func explainTrack2(value []byte) (string, []string) {
 	t, ok := parseTrack2(value)
 	if !ok {
 		return "malformed track", nil

@@ -4,13 +4,7 @@ import (
 	"strings"
 
 	"github.com/tapkern/tapkern/internal/carddata"
-	"github.com/tapkern/tapkern/tlv"
-)
-
-const (
-	tagTrack2       tlv.Tag = 0x57
-	tagPAN          tlv.Tag = 0x5A
-	tagStripeTrack2 tlv.Tag = 0x9F6B
+	"github.com/tapkern/tapkern/kernel/emv/element"
 )
 
 // MaskPAN hides all but the first six and last four digits of a card number. It
@@ -26,12 +20,12 @@ func MaskPAN(pan string) string {
 func (n *Node) mask(value []byte) {
 	n.Masked, n.Text, n.Details = true, "", nil
 	shown := ""
-	if n.Tag == tagPAN {
+	if n.Tag == element.PAN {
 		shown = MaskPAN(strings.TrimRight(n.Value, "F"))
 		if strings.Trim(shown, "*") != "" {
 			n.Text, shown = shown, shown+n.Value[len(shown):]
 		}
-	} else if t, ok := parseTrack2(value); ok && (n.Tag == tagTrack2 || n.Tag == tagStripeTrack2) {
+	} else if t, ok := parseTrack2(value); ok && (n.Tag == element.Track2 || n.Tag == element.MagStripeTrack2) {
 		t.pan, t.discretionary = MaskPAN(t.pan), carddata.Stars(t.discretionary)
 		shown, n.Details = t.pan+"D"+t.expiry+t.service, t.details()
 	}

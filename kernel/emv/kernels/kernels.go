@@ -9,3 +9,7 @@ import (
 
 // Default returns Kernels 2 (Mastercard), 3 (Visa) and 4 (American Express).
 func Default() []emv.Kernel { return []emv.Kernel{mastercard.Kernel{}, visa.Kernel{}, amex.Kernel{}} }
+
+// Schemes returns what those kernels declare. Its DefaultConfig and LoadConfig give
+// a configuration that takes all of their cards.
+func Schemes() emv.Schemes { return emv.SchemesOf(Default()...) }

@@ -7,39 +7,21 @@ import (
 	"fmt"
 
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
-
-var rules = element.Common.With(map[tlv.Tag]element.Rule{
-	element.ApplicationCapabilities: element.Binary(element.InFCI|element.InRecord, 3, 3),
-	element.ThirdPartyData:          element.Binary(element.InFCI|element.InRecord, 5, 32),
-	element.CardholderInteraction:   element.Binary(element.InAnswer, 3, 3),
-
-	element.Track1:          element.Binary(element.InRecord, 1, 76),
-	element.PCVC3Track1:     element.Binary(element.InRecord, 6, 6),
-	element.PUNATCTrack1:    element.Binary(element.InRecord, 6, 6),
-	element.NATCTrack1:      element.Binary(element.InRecord, 1, 1),
-	element.MagStripeTrack2: element.Binary(element.InRecord, 1, 19),
-	element.PCVC3Track2:     element.Binary(element.InRecord, 2, 2),
-	element.PUNATCTrack2:    element.Binary(element.InRecord, 2, 2),
-	element.NATCTrack2:      element.Binary(element.InRecord, 1, 1),
-	element.UDOL:            element.Binary(element.InRecord, 2, 250),
-	element.CVC3Track1:      element.Binary(element.InAnswer, 2, 2),
-	element.CVC3Track2:      element.Binary(element.InAnswer, 2, 2),
-
-	element.NumericUN:          element.Numeric(element.Terminal, 4),
-	element.MobileSupport:      element.Binary(element.Terminal, 1, 1),
-	element.MagStripeVersion:   element.Binary(element.Terminal, 2, 2),
-	element.CategoryCode:       element.Binary(element.Terminal, 1, 1),
-	element.MerchantCustomData: element.Binary(element.Terminal, 20, 20),
-})
 
 // The bits of the mobile support indicator (9F7E).
 const (
 	mobileSupported   = 0x01
 	deviceCVMRequired = 0x02
+)
+
+// The CVM results of a device that verifies its owner, above and below the CVM limit.
+var (
+	verifiedOnDevice = flow.CVMResults{flow.MethodPlaintextPIN, 0, flow.ResultSuccessful}
+	leftToDevice     = flow.CVMResults{flow.MethodNotPerformed, 0, flow.ResultSuccessful}
 )
 
 // magStripeRecord is the AFL's entry for the record that only that mode needs.
@@ -75,7 +57,7 @@ type transaction struct {
 func (t *transaction) run(ctx context.Context, a *emv.Activation) error {
 	t.Capabilities[1] = 0 // The methods on offer depend on the amount, and come later.
 	if t.settings.DeviceCVM {
-		t.Reserve(element.MobileSupport, 1)[0] = mobileSupported
+		t.Reserve(mobileSupport, 1)[0] = mobileSupported
 	}
 	if err := t.StoreFCI(a.FCI); err != nil {
 		t.Finish(emv.SelectNext, err)
@@ -151,8 +133,8 @@ func (t *transaction) runEMVMode(ctx context.Context) error {
 		return t.ODAFailure()
 	}
 	t.ReportCryptogram(ac.Type)
-	t.ReportData(element.CVMResults, element.ThirdPartyData, element.CategoryCode)
-	t.AddTo(&t.Result.Discretionary, element.ApplicationCapabilities, element.ApplicationCurrency, element.CardholderInteraction)
+	t.ReportData(element.CVMResults, thirdPartyData, categoryCode)
+	t.AddTo(&t.Result.Discretionary, applicationCapabilities, element.ApplicationCurrency, cardholderInteraction)
 	t.finish(want, ac.Type)
 	return nil
 }
@@ -183,14 +165,14 @@ func (t *transaction) verifyCardholder() error {
 	t.offerMethods()
 	switch {
 	case t.deviceCVM && t.overCVMLimit:
-		t.Result.CVM, *t.CVMResults = emv.CVMDevice, flow.CVMResults{flow.MethodPlaintextPIN, 0, flow.ResultSuccessful}
+		t.Result.CVM, *t.CVMResults = emv.CVMDevice, verifiedOnDevice
 	case t.deviceCVM:
-		*t.CVMResults = flow.CVMResults{flow.MethodNotPerformed, 0, flow.ResultSuccessful}
+		*t.CVMResults = leftToDevice
 	default:
 		offer := *t.Capabilities
 		offer.Clear(emv.CanPlaintextPIN)
 		offer.Clear(emv.CanEncipheredPIN)
-		return t.VerifyCardholder(offer, func(byte) (emv.CVM, bool, error) { return emv.CVMOnlinePIN, true, nil })
+		return t.VerifyCardholder(offer, nil)
 	}
 	return nil
 }
@@ -198,21 +180,21 @@ func (t *transaction) verifyCardholder() error {
 // signsAAC reports whether the card says that it does CDA on an AAC too.
 func (t *transaction) signsAAC() bool {
 	const cdaOverAAC = 0x01
-	info := t.Get(element.ApplicationCapabilities)
+	info := t.Get(applicationCapabilities)
 	return info != nil && info[1]&cdaOverAAC != 0
 }
 
 // wantsSecondTap reports whether a phone is waiting for its owner (DF4B).
 func (t *transaction) wantsSecondTap() bool {
 	const confirmationRequired, walletRequired = 0x03, 0x0F
-	info := t.Get(element.CardholderInteraction)
+	info := t.Get(cardholderInteraction)
 	return info != nil && (info[1]&confirmationRequired != 0 || info[2]&walletRequired != 0)
 }
 
 // isCard reports whether the device could be inserted, as far as 9F6E tells.
 func (t *transaction) isCard() bool {
 	const noDeviceType = 0x80
-	data := t.Get(element.ThirdPartyData)
+	data := t.Get(thirdPartyData)
 	return len(data) < 6 || data[2]&noDeviceType != 0 || string(data[4:6]) == "00"
 }
 

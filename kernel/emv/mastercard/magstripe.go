@@ -8,8 +8,8 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -27,8 +27,8 @@ const (
 type layout struct{ checksumMap, numberMap, atcDigits, checksum tlv.Tag }
 
 var (
-	track1 = layout{element.PCVC3Track1, element.PUNATCTrack1, element.NATCTrack1, element.CVC3Track1}
-	track2 = layout{element.PCVC3Track2, element.PUNATCTrack2, element.NATCTrack2, element.CVC3Track2}
+	track1 = layout{pcvc3Track1, punatcTrack1, natcTrack1, cvc3Track1}
+	track2 = layout{pcvc3Track2, punatcTrack2, natcTrack2, cvc3Track2}
 )
 
 func (t *transaction) number(tag tlv.Tag) (n uint64) {
@@ -68,18 +68,18 @@ func (t *transaction) runMagStripeMode(ctx context.Context) error {
 	switch {
 	case err != nil:
 		return err
-	case !t.Has(element.CVC3Track2) && t.wantsSecondTap():
+	case !t.Has(cvc3Track2) && t.wantsSecondTap():
 		t.SeePhone(emv.EndApplication)
 		return nil
-	case !t.Has(element.CVC3Track2) && t.Has(element.CardholderInteraction):
+	case !t.Has(cvc3Track2) && t.Has(cardholderInteraction):
 		t.Finish(emv.Declined, emv.ErrCardDeclined)
 		return nil
 	}
 	t.ReleaseCard()
 
-	const verifiedOnDevice = 0x10
-	info := t.Get(element.CardholderInteraction)
-	verified := t.deviceCVM && info != nil && info[1]&verifiedOnDevice != 0
+	const ownerVerified = 0x10
+	info := t.Get(cardholderInteraction)
+	verified := t.deviceCVM && info != nil && info[1]&ownerVerified != 0
 	if err := t.reportTracks(un, digits, verified); err != nil {
 		return err
 	}
@@ -110,11 +110,11 @@ func (t *transaction) computeChecksum(ctx context.Context, unDigits int) (un uin
 		return 0, err
 	}
 	t.SetNumber(element.NumericUN, maxUNDigits/2, int64(un))
-	if !t.Has(element.MagStripeVersion) {
-		t.SetNumber(element.MagStripeVersion, 2, 1)
+	if !t.Has(magStripeVersion) {
+		t.SetNumber(magStripeVersion, 2, 1)
 	}
 	if t.deviceCVM && t.overCVMLimit {
-		t.Get(element.MobileSupport)[0] |= deviceCVMRequired
+		t.Get(mobileSupport)[0] |= deviceCVMRequired
 	}
 	t.offerMethods()
 	udol := t.Get(element.UDOL)
@@ -191,8 +191,8 @@ func (t *transaction) reportTracks(un uint64, unDigits int, verified bool) error
 	r.PAN, r.Expiry, r.Track1 = static.PAN(), static.Expiry(), first
 	r.ATC = append(r.ATC[:0], t.Get(element.ATC)...)
 	t.AddTo(&r.Record, element.MagStripeTrack2, element.Track1, element.DFName, element.Label,
-		element.PreferredName, element.CodeTable, element.MagStripeVersion, element.AccountReference)
-	t.AddTo(&r.Discretionary, element.ApplicationCapabilities, element.ThirdPartyData, element.CardholderInteraction)
+		element.PreferredName, element.CodeTable, magStripeVersion, element.AccountReference)
+	t.AddTo(&r.Discretionary, applicationCapabilities, thirdPartyData, cardholderInteraction)
 	r.Track2, err = emv.DecodeTrack2(packed)
 	return err
 }

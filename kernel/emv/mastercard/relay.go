@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 )
 
 var exchangeRelayData = flow.Command{Name: "EXCHANGE RELAY RESISTANCE DATA", CLA: 0x80, INS: 0xEA}

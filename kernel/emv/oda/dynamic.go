@@ -5,6 +5,7 @@ import (
 	"crypto/sha1"
 	"fmt"
 
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -134,11 +135,11 @@ func (v *Verifier) splitResponse(response []byte) (signature []byte, cid byte, e
 	it := tlv.Options{FFPadding: true}.NewIterator(response)
 	for it.Next() {
 		switch it.Tag() {
-		case tagSignature:
+		case element.DynamicSignature:
 			signature = it.Value()
 			signatures++
 			continue
-		case tagCID:
+		case element.CID:
 			cidValue = it.Value()
 			cids++
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/testenv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -126,7 +127,7 @@ func (c *chain) cda(cdol2, relay []byte, change edit) CDA {
 	head, tail := h("9F270140 9F3681020001"), h("9F100106")
 	sum := sha1.Sum(slices.Concat(in.PDOLData, in.CDOL1Data, cdol2, head, tail))
 	signature := c.dynamic(slices.Concat(h("40 1122334455667788"), sum[:], relay), in.UnpredictableNumber, change)
-	in.Response = append(tlv.Append(head, tagSignature, signature), tail...)
+	in.Response = append(tlv.Append(head, element.DynamicSignature, signature), tail...)
 	return in
 }
 

@@ -3,16 +3,11 @@ package oda
 import (
 	"fmt"
 
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
-const (
-	tagRecord    tlv.Tag = 0x70
-	tagAIP               = 0x82
-	lastEMVFile          = 10
-	tagCID       tlv.Tag = 0x9F27
-	tagSignature tlv.Tag = 0x9F4B
-)
+const lastEMVFile = 10
 
 // AppendRecord appends a record's share of the static data (Book 3, 10.3). Call
 // it, in the AFL's order, for each record that the AFL marks as signed; record is
@@ -20,7 +15,7 @@ const (
 // card sent them, padding included. After an error, authentication has failed.
 func AppendRecord(dst []byte, sfi byte, record []byte) ([]byte, error) {
 	it := tlv.Options{FFPadding: true}.NewIterator(record)
-	if !it.Next() || it.Tag() != tagRecord {
+	if !it.Next() || it.Tag() != element.RecordTemplate {
 		return dst, fail(ObjectStaticData, ErrFormat, fmt.Sprintf("a signed record of file %d is not a template 70", sfi))
 	}
 	signed := it.Value()
@@ -39,7 +34,7 @@ func AppendTagList(dst, tagList, aip []byte) ([]byte, error) {
 	switch {
 	case len(tagList) == 0:
 		return dst, nil
-	case len(tagList) != 1 || tagList[0] != tagAIP:
+	case len(tagList) != 1 || tagList[0] != byte(element.AIP):
 		return dst, fail(ObjectStaticData, ErrFormat, "the tag list (9F4A) names something other than the AIP")
 	case len(aip) != 2:
 		return dst, fail(ObjectStaticData, ErrLength, "the AIP (82) must have 2 bytes")

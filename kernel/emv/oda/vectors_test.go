@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/testenv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -97,7 +98,7 @@ func (c *vector) run(v *Verifier, keys *KeyStore, date time.Time, card Card, res
 }
 
 func (c *vector) response() []byte {
-	return tlv.Append(slices.Clone(c.Response), tagSignature, c.Signature)
+	return tlv.Append(slices.Clone(c.Response), element.DynamicSignature, c.Signature)
 }
 
 func (c *vector) checkKey(t *testing.T, who string, info KeyInfo, key *publicKey) {

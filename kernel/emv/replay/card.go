@@ -11,7 +11,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -62,13 +62,13 @@ func (c *card) Transmit(_ context.Context, dst, command []byte) ([]byte, error) 
 	}
 	e.played = true
 	c.compare(e, sent)
-	if e.status == 0 {
+	if e.Status == 0 {
 		return dst, apdu.ErrNoResponse
 	}
 	if e.INS == insRelay {
 		c.passTime(e)
 	}
-	return e.status.Append(append(dst, e.answer...)), nil
+	return e.Status.Append(append(dst, e.Answer...)), nil
 }
 
 func (c *card) find(sent apdu.Command) *exchange {
@@ -92,7 +92,7 @@ func (c *card) findSelect(sent apdu.Command) (found *exchange) {
 	for i, e := range c.recording {
 		if e.selects(string(sent.Data)) && e.P2 == sent.P2 {
 			found, c.selected = e, i
-			surveyed := i+1 < len(c.recording) && c.recording[i+1].INS == insSelect && e.status.OK() && !e.selects(ppse)
+			surveyed := i+1 < len(c.recording) && c.recording[i+1].INS == insSelect && e.Status.OK() && !e.selects(ppse)
 			if !e.played && !surveyed {
 				break
 			}
@@ -106,7 +106,7 @@ func (c *card) compare(e *exchange, sent apdu.Command) {
 	if e.P1 == sent.P1 && bytes.Equal(e.Data, sent.Data) {
 		return
 	}
-	d := Difference{Kind: Changed, Command: nameOf(sent), Line: e.line}
+	d := Difference{Kind: Changed, Command: nameOf(sent), Line: e.Line}
 	if e.P1 != sent.P1 {
 		d.Details = append(d.Details, fmt.Sprintf("P1 is %02X, recorded %02X", sent.P1, e.P1))
 	}
@@ -115,7 +115,7 @@ func (c *card) compare(e *exchange, sent apdu.Command) {
 		_ = e.dol.Split(ours, func(tag tlv.Tag, value []byte) {
 			recorded := theirs[:len(value)]
 			theirs = theirs[len(value):]
-			switch place := element.Common.Of(tag).Place; {
+			switch place := element.PlaceOf(tag); {
 			case bytes.Equal(value, recorded):
 			case tag != element.PINData && (place == element.Terminal || tag == element.TTQ || tag == element.NumericUN):
 				d.Details = append(d.Details, fmt.Sprintf("%s is %X, recorded %X", tag, value, recorded))
@@ -138,7 +138,7 @@ func (c *card) skipped() (differences []Difference) {
 	}
 	for _, e := range c.recording[:last] {
 		if !e.played && e.INS != insSelect {
-			differences = append(differences, Difference{Kind: NotSent, Command: nameOf(e.Command), Line: e.line})
+			differences = append(differences, Difference{Kind: NotSent, Command: nameOf(e.Command), Line: e.Line})
 		}
 	}
 	return differences
@@ -155,7 +155,7 @@ func nameOf(c apdu.Command) string {
 // the recorded terminal found it late. A trace has no times of its own.
 func (c *card) passTime(e *exchange) {
 	const unit = 100 * time.Microsecond
-	claims, _ := tlv.FindPath(e.answer, element.Format1)
+	claims, _ := tlv.FindPath(e.Answer, element.Format1)
 	if len(claims) != 10 {
 		return
 	}

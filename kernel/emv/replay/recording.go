@@ -4,10 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/tapkern/tapkern/apdu"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -17,10 +21,9 @@ const (
 	insExternalAuth = 0x82
 	insInternalAuth = 0x88
 	insSelect       = 0xA4
-	insGPO          = 0xA8
-	insGenerateAC   = 0xAE
+	insGPO          = flow.INSGetProcessingOptions
+	insGenerateAC   = flow.INSGenerateAC
 	insReadRecord   = 0xB2
-	insGetResponse  = 0xC0
 	insGetData      = 0xCA
 	insRelay        = 0xEA
 
@@ -34,10 +37,7 @@ var cardTLV = tlv.Options{FFPadding: true}
 
 // An exchange is a command with its whole answer, however many steps that took.
 type exchange struct {
-	apdu.Command
-	answer []byte
-	status apdu.Status // 0 if the card did not answer
-	line   int
+	plumbing.Exchange
 	dol    tlv.DOL // by which the command's data was made, if any
 	played bool
 }
@@ -56,34 +56,29 @@ type recording []*exchange
 
 // fold joins the steps of T=0's procedures, and drops what went to the reader.
 func fold(trace *apdu.Trace) (recording, error) {
-	const classReader, moreData, wrongLength = 0xFF, 0x61, 0x6C
-	var r recording
-	last, lastStatus := new(exchange), apdu.Status(0)
+	const classReader = 0xFF
+	var steps []apdu.Step
 	for _, step := range trace.Steps {
-		if step.Masked {
-			return nil, fmt.Errorf("replay: line %d: %w", step.Line, apdu.ErrMasked)
-		}
-		if len(step.Command) > 0 && step.Command[0] == classReader {
+		if len(step.Command) > 0 && step.Command[0] == classReader && !step.Masked {
 			continue
 		}
-		c, err := apdu.ParseCommand(step.Command)
-		var response apdu.Response
-		if err == nil && step.Response != nil {
-			response, err = apdu.ParseResponse(step.Response)
+		_, err := apdu.ParseCommand(step.Command)
+		if step.Masked {
+			err = apdu.ErrMasked
+		} else if err == nil && step.Response != nil {
+			_, err = apdu.ParseResponse(step.Response)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("replay: line %d: %w", step.Line, err)
 		}
-		fetching := c.INS == insGetResponse && (lastStatus.SW1() == moreData || lastStatus.SW1() == wrongLength)
-		repeated := lastStatus.SW1() == wrongLength && c.INS == last.INS && c.P1 == last.P1 && c.P2 == last.P2
-		if !fetching && !repeated {
-			if len(r) == maxExchanges {
-				return nil, fmt.Errorf("replay: line %d: more than the limit of %d commands", step.Line, maxExchanges)
-			}
-			last = &exchange{Command: c, line: step.Line}
-			r = append(r, last)
+		steps = append(steps, step)
+	}
+	var r recording
+	for _, e := range plumbing.Fold(steps) {
+		if len(r) == maxExchanges {
+			return nil, fmt.Errorf("replay: line %d: more than the limit of %d commands", e.Line, maxExchanges)
 		}
-		last.answer, last.status, lastStatus = append(last.answer, response.Data...), response.Status, response.Status
+		r = append(r, &exchange{Exchange: e})
 	}
 	if r.first(insSelect) == nil {
 		return nil, errors.New("replay: the trace has no SELECT, so it is not of a payment")
@@ -112,7 +107,7 @@ func (r recording) selection(name string) *exchange {
 // fromCard returns the first value that the card gave for a tag.
 func (r recording) fromCard(tag tlv.Tag) []byte {
 	for _, e := range r {
-		if value, _ := cardTLV.Find(e.answer, tag); len(value) > 0 {
+		if value, _ := cardTLV.Find(e.Answer, tag); len(value) > 0 {
 			return value
 		}
 	}
@@ -159,14 +154,11 @@ func (r recording) noteLists() {
 	}
 }
 
-// values are the terminal's data elements as its commands had them.
-type values map[tlv.Tag][]byte
-
 // fromTerminal gathers the values up to and including the first cryptogram.
-func (r recording) fromTerminal() values {
-	v := values{}
+func (r recording) fromTerminal() emv.Values {
+	v := emv.Values{}
 	for _, e := range r {
-		v.add(e)
+		maps.Copy(v, e.sent())
 		if e.INS == insGenerateAC {
 			break
 		}
@@ -174,27 +166,22 @@ func (r recording) fromTerminal() values {
 	return v
 }
 
-// add takes nothing from a command that does not fit its list. The kernel's own
+// sent returns nothing of a command that does not fit its list. The kernel's own
 // command will then differ, and the report says so.
-func (v values) add(e *exchange) {
+func (e *exchange) sent() emv.Values {
+	v := emv.Values{}
 	_ = e.dol.Split(e.values(e.Data), func(tag tlv.Tag, value []byte) {
 		if len(value) > 0 {
 			v[tag] = value
 		}
 	})
+	return v
 }
 
 func isZero(value []byte) bool { return len(bytes.TrimLeft(value, "\x00")) == 0 }
 
-// fixed returns a value cut or padded to its usual size.
-func (v values) fixed(tag tlv.Tag, size int) []byte {
-	b := make([]byte, size)
-	copy(b, v[tag])
-	return b
-}
-
-// number returns a value of format n, or 0 if it is absent.
-func (v values) number(tag tlv.Tag) (int64, error) {
+// numberIn returns a value of format n, or 0 if it is absent.
+func numberIn(v emv.Values, tag tlv.Tag) (int64, error) {
 	const maxBytes = 6
 	digits := bytes.TrimLeft(v[tag], "\x00")
 	n := int64(0)

@@ -12,8 +12,8 @@ import (
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
@@ -31,6 +31,9 @@ type Options struct {
 	// Complete takes a contact card past its online request, with the issuer's
 	// answer as the recorded commands show it.
 	Complete bool
+
+	// Kernels follow those of package kernels, and so can replace them.
+	Kernels []emv.Kernel
 
 	// UI receives the kernel's user-interface requests.
 	UI func(emv.UIRequest)
@@ -92,7 +95,9 @@ func Run(ctx context.Context, trace *apdu.Trace, options Options) (*Report, erro
 		return nil, err
 	}
 	p := player{card: card{recording: recorded}, options: options, attempts: recorded.attempts()}
-	p.config, p.last = emv.DefaultConfig(), recorded
+	p.kernels = append(kernels.Default(), options.Kernels...)
+	p.schemes = emv.SchemesOf(p.kernels...)
+	p.config, p.last = p.schemes.DefaultConfig(), recorded
 	if len(p.attempts) > 0 {
 		p.last = p.attempts[len(p.attempts)-1]
 	}
@@ -100,7 +105,7 @@ func Run(ctx context.Context, trace *apdu.Trace, options Options) (*Report, erro
 	if isZero(p.values[element.TTQ]) {
 		delete(p.values, element.TTQ) // The terminal had none to give.
 	}
-	p.tvr = emv.TVR(p.values.fixed(element.TVR, len(p.tvr)))
+	p.tvr = emv.TVR(p.values.Fixed(element.TVR, len(p.tvr)))
 	if first := p.last.first(insGenerateAC); first != nil {
 		p.request = flow.TypeOf(first.P1 >> 6)
 	}
@@ -129,6 +134,7 @@ type player struct {
 	card
 	terminal
 	options  Options
+	kernels  []emv.Kernel
 	attempts []recording
 }
 
@@ -141,7 +147,7 @@ func (p *player) tapped() bool {
 		p.first(insExternalAuth) != nil, len(p.last.all(insGenerateAC)) > 1, len(p.attempts) == 0:
 		return false
 	}
-	answer := p.last.first(insGPO).answer
+	answer := p.last.first(insGPO).Answer
 	aip, _ := cardTLV.Find(answer, element.AIP)
 	if aip == nil {
 		aip, _ = cardTLV.FindPath(answer, element.Format1)
@@ -153,14 +159,14 @@ func (p *player) transaction() (emv.Transaction, error) {
 	const noCurrency = 999
 	var err error
 	number := func(tag tlv.Tag) int64 {
-		n, fault := p.values.number(tag)
+		n, fault := numberIn(p.values, tag)
 		err = cmp.Or(err, fault)
 		return n
 	}
 	t := emv.Transaction{
 		Amount:      number(element.Amount),
 		Currency:    emv.Currency{Code: cmp.Or(int(number(element.Currency)), noCurrency), Exponent: 2},
-		Type:        emv.TransactionType(p.values.fixed(element.Type, 1)[0]),
+		Type:        emv.TransactionType(p.values.Fixed(element.Type, 1)[0]),
 		Sequence:    int(number(element.Sequence)),
 		ForceOnline: p.tvr.Has(emv.MerchantForcedOnline),
 	}
@@ -189,7 +195,7 @@ func (p *player) date() (date time.Time, recorded bool, err error) {
 		return t, err
 	}
 	if value := p.values[element.Date]; !isZero(value) {
-		if date, err = parse(value, p.values.fixed(element.Time, 3)); err != nil {
+		if date, err = parse(value, p.values.Fixed(element.Time, 3)); err != nil {
 			return date, false, errors.New("replay: the recorded date (9A) or time (9F21) is impossible")
 		}
 		return date, true, nil
@@ -221,7 +227,7 @@ func (p *player) configure(inserted bool) {
 		if len(timed) == 0 {
 			p.numbers = append(p.numbers, attempt.fromTerminal()[element.UnpredictableNumber])
 		}
-		name, kernel := entryFor(directory, attempt)
+		name, kernel := p.entryFor(directory, attempt)
 		switch {
 		case seen[string(name)]:
 		case inserted:
@@ -246,7 +252,7 @@ func (p *player) kernelOptions() emv.Options {
 }
 
 func (p *player) present(ctx context.Context, t emv.Transaction) (*emv.Result, error) {
-	entry, err := emv.NewEntryPoint(p.config, p.kernelOptions(), kernels.Default()...)
+	entry, err := emv.NewEntryPoint(p.config, p.kernelOptions(), p.kernels...)
 	if err != nil {
 		return nil, fmt.Errorf("replay: %w", err)
 	}
@@ -298,8 +304,7 @@ func (p *player) issuerAnswer() (response emv.OnlineResponse, ok bool) {
 	if len(cryptograms) < 2 {
 		return response, false
 	}
-	told := values{}
-	told.add(cryptograms[1])
+	told := cryptograms[1].sent()
 	if code := told[element.ResponseCode]; len(code) == 2 {
 		response.Code = string(code)
 	}

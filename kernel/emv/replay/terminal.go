@@ -2,14 +2,15 @@ package replay
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -18,7 +19,8 @@ import (
 type terminal struct {
 	config  *emv.Config
 	last    recording // the last attempt, which has the most to tell
-	values  values
+	schemes emv.Schemes
+	values  emv.Values
 	tvr     emv.TVR
 	request emv.CryptogramType // of the first GENERATE AC
 }
@@ -42,17 +44,17 @@ func (t *terminal) describe(tapped bool) {
 	}
 	for _, tag := range slices.Sorted(maps.Keys(t.values)) {
 		value := t.values[tag]
-		number, _ := t.values.number(tag)
+		number, _ := numberIn(t.values, tag)
 		text := strings.TrimRight(string(value), "\x00")
 		t.try(func(c *emv.Terminal) {
-			const amexReaderBits = 0xC8
+			const spareBits = 0xC8 // Kernel 4 tells the card of the reader in them.
 			switch tag {
 			case element.Country:
 				c.Country = int(number)
 			case element.TerminalType:
-				c.Type = emv.TerminalType(value[len(value)-1] &^ amexReaderBits)
+				c.Type = emv.TerminalType(value[len(value)-1] &^ spareBits)
 			case element.AdditionalCapabilities:
-				c.AdditionalCapabilities = t.values.fixed(tag, 5)
+				c.AdditionalCapabilities = t.values.Fixed(tag, 5)
 			case element.TerminalID:
 				c.ID = text
 			case element.SerialNumber:
@@ -64,8 +66,8 @@ func (t *terminal) describe(tapped bool) {
 			case element.MerchantCategory:
 				c.MerchantCategory = int(number)
 			case element.FloorLimit:
-				c.FloorLimit = emv.LimitOf(int64(binary.BigEndian.Uint32(t.values.fixed(tag, 4))))
-			case element.TTQ, element.NumericUN, element.MobileSupport:
+				c.FloorLimit = emv.LimitOf(int64(binary.BigEndian.Uint32(t.values.Fixed(tag, 4))))
+			case element.TTQ, element.NumericUN:
 			default:
 				if text != "" {
 					c.Data[tag] = value
@@ -80,15 +82,17 @@ func (t *terminal) capabilities(tapped bool) emv.Capabilities {
 	if t.values[element.TTQ] != nil && t.values[element.Capabilities] == nil {
 		return emv.DefaultConfig().Terminal.Capabilities // The TTQ narrows them.
 	}
-	if t.values[element.Capabilities] != nil {
-		return emv.Capabilities(t.values.fixed(element.Capabilities, 3))
+	c, first := emv.Capabilities(t.values.Fixed(element.Capabilities, 3)), t.last.first(insGenerateAC)
+	recorded := t.values[element.Capabilities] != nil
+	if !recorded || tapped && c[1] == 0 && (first == nil || !first.dol.Contains(element.Capabilities)) {
+		for _, method := range t.methods() { // Kernel 2 fills the PDOL before they are on offer.
+			c.Set(method)
+		}
 	}
-	var c emv.Capabilities
+	if recorded {
+		return c
+	}
 	c.Set(emv.CanContact)
-	for _, method := range t.methods() {
-		c.Set(method)
-	}
-	first := t.last.first(insGenerateAC)
 	switch {
 	case t.tvr.Has(emv.ODANotPerformed):
 	case tapped, t.tvr.Has(emv.CDAFailed), first != nil && first.P1&cdaRequested != 0:
@@ -111,7 +115,7 @@ func (t *terminal) methods() (methods []emv.CapabilitiesBit) {
 	} else if t.tvr.Has(emv.PINNotEntered) || t.tvr.Has(emv.PINTryLimitExceeded) {
 		methods = append(methods, emv.CanPlaintextPIN, emv.CanEncipheredPIN)
 	}
-	switch method := t.values.fixed(element.CVMResults, 1)[0] & flow.MethodMask; {
+	switch method := t.values.Fixed(element.CVMResults, 1)[0] & flow.MethodMask; {
 	case t.tvr.Has(emv.OnlinePINEntered), method == flow.MethodOnlinePIN:
 		return append(methods, emv.CanOnlinePIN)
 	case method == flow.MethodNoCVM:
@@ -133,7 +137,7 @@ func (t *terminal) limit(exceeded bool) emv.Limit {
 func (t *terminal) version(fallback emv.Bytes) emv.Bytes {
 	switch card := t.last.fromCard(element.CardVersion); {
 	case t.values[element.TerminalVersion] != nil:
-		return t.values.fixed(element.TerminalVersion, 2)
+		return t.values.Fixed(element.TerminalVersion, 2)
 	case len(card) != 2:
 		return fallback
 	case t.tvr.Has(emv.DifferentVersions):
@@ -155,7 +159,7 @@ func (t *terminal) actionCodes() (codes emv.ActionCodes) {
 }
 
 func (t *terminal) application(aid []byte) emv.Application {
-	a := emv.NewApplication(aid)
+	a := t.schemes.NewApplication(aid)
 	a.ApplicationVersion, a.ActionCodes = t.version(a.ApplicationVersion), t.actionCodes()
 	a.FloorLimit = t.config.Terminal.FloorLimit.Or(t.limit(t.tvr.Has(emv.FloorLimitExceeded)))
 	if t.tvr.Has(emv.SelectedRandomly) {
@@ -165,72 +169,50 @@ func (t *terminal) application(aid []byte) emv.Application {
 }
 
 func (t *terminal) combination(aid []byte, kernel emv.KernelID) emv.Combination {
-	c := emv.NewCombination(aid, kernel)
+	c := t.schemes.NewCombination(aid, kernel)
 	online, verified := t.tvr.Has(emv.FloorLimitExceeded), t.cardholderVerified()
-	switch kernel {
-	case emv.KernelVisa:
+	if c.TTQ != (emv.TTQ{}) {
 		if t.values[element.TTQ] != nil {
-			c.TTQ = emv.TTQ(t.values.fixed(element.TTQ, 4))
-			c.TTQ.Clear(emv.TTQMagStripeMode)
+			c.TTQ = emv.TTQ(t.values.Fixed(element.TTQ, 4))
 			c.TTQ.Set(emv.TTQEMVMode)
 		}
 		online, verified = c.TTQ.Has(emv.TTQOnlineCryptogram), c.TTQ.Has(emv.TTQCVMRequired)
-	case emv.KernelMastercard:
-		c.ApplicationVersion, c.ActionCodes = t.version(c.ApplicationVersion), t.actionCodes()
-		t.mastercard(&c.Mastercard)
-	case emv.KernelAmex:
-		c.ApplicationVersion, c.ActionCodes = t.version(c.ApplicationVersion), t.actionCodes()
-		const inType, inCapabilities = 0x08, 0x40
-		told := values{}
-		told.add(t.last.first(insGPO))
-		verified = verified || told.fixed(element.TerminalType, 1)[0]&inType != 0 ||
-			told.fixed(element.EnhancedReaderCapabilities, 4)[2]&inCapabilities != 0
+	}
+	if c.ApplicationVersion != nil {
+		c.ApplicationVersion = t.version(c.ApplicationVersion)
+	}
+	if c.ActionCodes != (emv.ActionCodes{}) {
+		c.ActionCodes = t.actionCodes()
 	}
 	c.FloorLimit, c.CVMLimit = t.limit(online), t.limit(verified)
 	if !online {
 		c.ZeroAmount = emv.ZeroAmountOffline
+	}
+	if adjust := t.schemes.Of(kernel).Replay; adjust != nil {
+		r := &emv.Recording{Sent: t.values, Received: emv.Values{}}
+		for _, e := range t.last {
+			r.Commands = append(r.Commands, emv.RecordedCommand{Command: e.Command, Sent: e.sent(), Status: e.Status})
+			for w := cardTLV.NewWalker(e.Answer); w.Next(); {
+				r.Received[w.Tag()] = w.Value()
+			}
+		}
+		adjust(r, &t.config.Terminal, &c)
 	}
 	return c
 }
 
 // cardholderVerified reports whether the amount was above the CVM limit.
 func (t *terminal) cardholderVerified() bool {
-	const deviceCVMRequired = 0x02
-	method := t.values.fixed(element.CVMResults, 1)[0] & flow.MethodMask
-	return method != flow.MethodFail && method != flow.MethodNoCVM && method != flow.MethodNotPerformed ||
-		t.tvr.Has(emv.OnlinePINEntered) || t.values.fixed(element.MobileSupport, 1)[0]&deviceCVMRequired != 0
-}
-
-func (t *terminal) mastercard(m *emv.Mastercard) {
-	if first := t.last.first(insGenerateAC); first == nil || !first.dol.Contains(element.Capabilities) {
-		for _, method := range t.methods() { // A PDOL is filled before they are on offer.
-			t.config.Terminal.Capabilities.Set(method)
-		}
-	}
-	methods := emv.Bytes{t.config.Terminal.Capabilities[1]}
-	m.CVMAboveLimit, m.CVMBelowLimit = methods, methods
-	if results := t.values[element.CVMResults]; results != nil {
-		m.DeviceCVM = bytes.Equal(results, []byte{flow.MethodPlaintextPIN, 0, flow.ResultSuccessful}) ||
-			bytes.Equal(results, []byte{flow.MethodNotPerformed, 0, flow.ResultSuccessful})
-	}
-	if support := t.values[element.MobileSupport]; support != nil {
-		m.DeviceCVM = support[0] != 0
-	}
-	m.EMVMode = t.last.first(insChecksum) == nil
-	first := flow.RecordOf(1, 1)
-	m.MagStripeMode = t.last.first(insGenerateAC) == nil || !slices.ContainsFunc(t.last.all(insReadRecord), func(e *exchange) bool {
-		return e.P1 == first.P1 && e.P2 == first.P2
-	})
-	m.RelayResistance.Enabled = t.last.first(insRelay) != nil
-	m.RelayResistance.Unreported = !m.RelayResistance.Enabled && t.values[element.TVR] != nil && !t.tvr.Has(emv.RelayResistanceNotPerformed)
+	method := t.values.Fixed(element.CVMResults, 1)[0] & flow.MethodMask
+	return method != flow.MethodFail && method != flow.MethodNoCVM && method != flow.MethodNotPerformed || t.tvr.Has(emv.OnlinePINEntered)
 }
 
 // entryFor returns the application's name in the PPSE, which is shorter than the
 // selected one after extended selection, and the kernel that it asks for.
-func entryFor(directory *exchange, attempt recording) (name []byte, kernel emv.KernelID) {
+func (t *terminal) entryFor(directory *exchange, attempt recording) (name []byte, kernel emv.KernelID) {
 	name = attempt[0].Data
 	if directory != nil {
-		entries, _ := cardTLV.Find(directory.answer, element.IssuerDiscretionary)
+		entries, _ := cardTLV.Find(directory.Answer, element.IssuerDiscretionary)
 		for it := cardTLV.NewIterator(entries); it.Next(); {
 			listed, _ := cardTLV.FindPath(it.Value(), element.ADFName)
 			extension, _ := cardTLV.FindPath(it.Value(), element.ExtendedSelection)
@@ -243,15 +225,7 @@ func entryFor(directory *exchange, attempt recording) (name []byte, kernel emv.K
 			}
 		}
 	}
-	switch {
-	case kernel != 0:
-		return name, kernel
-	case emv.DefaultKernel(name) != 0:
-		return name, emv.DefaultKernel(name)
-	case attempt.first(insGPO).dol.Contains(element.TTQ):
-		return name, emv.KernelVisa
-	}
-	return name, emv.KernelMastercard
+	return name, cmp.Or(kernel, t.schemes.Guess(name, attempt.first(insGPO).dol))
 }
 
 // directoryOf makes up the PPSE of a trace that starts after it.

@@ -7,29 +7,10 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
-	"github.com/tapkern/tapkern/kernel/emv/internal/flow"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
-	"github.com/tapkern/tapkern/tlv"
 )
-
-// There is no GENERATE AC, so the cryptogram and the card's own data may come with
-// the processing options or in a record.
-const early = element.InGPO | element.InRecord
-
-var rules = element.Common.Moved(early,
-	element.Track2, element.PAN, element.PANSequence, element.CardholderName, element.ExpiryDate,
-	element.UsageControl, element.IssuerCountry,
-	element.Cryptogram, element.CID, element.ATC, element.IAD, element.DynamicSignature,
-).With(map[tlv.Tag]element.Rule{
-	element.TTQ:            element.Binary(element.Terminal, 4, 4),
-	element.CTQ:            element.Binary(early, 2, 2),
-	element.FDDAData:       element.Binary(early, 5, 16),
-	element.FormFactor:     element.Binary(early, 4, 4),
-	element.CustomerData:   element.Binary(early, 1, 32),
-	element.OfflineBalance: element.Numeric(early, 6),
-	element.ProgramID:      element.Binary(element.InFCI|early, 1, 16),
-})
 
 // Kernel is Kernel 3. The zero value is ready.
 type Kernel struct{}
@@ -273,12 +254,12 @@ func (t *transaction) signedCTQ() (ctq, bool) {
 
 func (t *transaction) report(cryptogram emv.CryptogramType) {
 	const technology = 0x0F // zero for contactless
-	if indicator := t.Get(element.FormFactor); indicator != nil {
+	if indicator := t.Get(formFactor); indicator != nil {
 		indicator[3] &^= technology
 	}
 	t.ReportCryptogram(cryptogram)
-	t.ReportData(element.FormFactor, element.CustomerData)
-	t.AddTo(&t.Result.Discretionary, element.OfflineBalance, element.ProgramID, element.CTQ)
+	t.ReportData(formFactor, customerData)
+	t.AddTo(&t.Result.Discretionary, offlineBalance, programID, element.CTQ)
 }
 
 // updateCard passes the issuer's data to the card on a second tap. The payment is

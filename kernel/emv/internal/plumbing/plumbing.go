@@ -1,8 +1,9 @@
-// Package plumbing holds what Entry Point and the contact kernel have in common,
-// and what package flow cannot hold because it imports package emv.
+// Package plumbing holds what Entry Point and the contact kernel have in common, and
+// what replay and the analyser have.
 package plumbing
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"io"
@@ -40,4 +41,57 @@ func FillOptions[UIRequest, PAN any](ui *func(UIRequest), now *func() time.Time,
 	if *blocked == nil {
 		*blocked = func(PAN) bool { return false }
 	}
+}
+
+// An Exchange is a recorded command and its whole answer.
+type Exchange struct {
+	apdu.Command
+	Raw       []byte
+	Malformed bool // the command is no APDU
+	Line      int
+	Masked    bool
+
+	Answered bool
+	Answer   []byte
+	Status   apdu.Status
+	Folded   int // further exchanges that it took
+}
+
+// OK reports whether the card answered 9000.
+func (e *Exchange) OK() bool { return e.Answered && e.Status.OK() }
+
+// Fold joins each command with its GET RESPONSE, and with its repeat after 6Cxx.
+func Fold(steps []apdu.Step) []Exchange {
+	const insGetResponse, moreData, wrongLe = 0xC0, 0x61, 0x6C
+	var list []Exchange
+	for _, s := range steps {
+		command, err := apdu.ParseCommand(s.Command)
+		response, responseErr := apdu.ParseResponse(s.Response)
+		e := Exchange{
+			Command: command, Raw: s.Command, Malformed: err != nil, Line: s.Line, Masked: s.Masked,
+			Answered: responseErr == nil, Answer: bytes.Clone(response.Data), Status: response.Status,
+		}
+		if len(list) == 0 || e.Malformed {
+			list = append(list, e)
+			continue
+		}
+		last := &list[len(list)-1]
+		sw1, fetches := last.Status.SW1(), e.INS == insGetResponse
+		repeats := !last.Malformed && bytes.Equal(last.Raw[:4], e.Raw[:4]) && bytes.Equal(last.Data, e.Data)
+		switch {
+		case fetches && last.Status.Warning() && len(last.Answer) == 0:
+			// T=0 gives a warning first and the data afterwards.
+			if e.OK() || e.Status.SW1() == wrongLe {
+				e.Status = last.Status
+			}
+		case fetches && sw1 == moreData, sw1 == wrongLe && (repeats || fetches && last.Folded > 0):
+		default:
+			list = append(list, e)
+			continue
+		}
+		last.Answer = append(last.Answer, e.Answer...)
+		last.Status, last.Answered, last.Masked = e.Status, e.Answered, last.Masked || e.Masked
+		last.Folded++
+	}
+	return list
 }

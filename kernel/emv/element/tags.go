@@ -1,5 +1,3 @@
-// Package element names the EMV data elements that the kernels use, and says who
-// may supply each, where, and at what length.
 package element
 
 import "github.com/tapkern/tapkern/tlv"
@@ -124,43 +122,16 @@ const (
 	MerchantName           tlv.Tag = 0x9F4E
 )
 
-// Kernel 2's elements. From here on, tags clash between kernels.
+// The schemes' own elements that more than one package needs. These tags mean
+// other things in other kernels.
 const (
-	CategoryCode            tlv.Tag = 0x9F53
-	ApplicationCapabilities tlv.Tag = 0x9F5D
-	CVC3Track1              tlv.Tag = 0x9F60
-	CVC3Track2              tlv.Tag = 0x9F61
-	PCVC3Track1             tlv.Tag = 0x9F62
-	PUNATCTrack1            tlv.Tag = 0x9F63
-	NATCTrack1              tlv.Tag = 0x9F64
-	PCVC3Track2             tlv.Tag = 0x9F65
-	PUNATCTrack2            tlv.Tag = 0x9F66
-	NATCTrack2              tlv.Tag = 0x9F67
-	UDOL                    tlv.Tag = 0x9F69
-	NumericUN               tlv.Tag = 0x9F6A
-	MagStripeTrack2         tlv.Tag = 0x9F6B
-	MagStripeVersion        tlv.Tag = 0x9F6D
-	ThirdPartyData          tlv.Tag = 0x9F6E
-	MerchantCustomData      tlv.Tag = 0x9F7C
-	MobileSupport           tlv.Tag = 0x9F7E
-	CardholderInteraction   tlv.Tag = 0xDF4B
-)
+	TTQ           tlv.Tag = 0x9F66 // Kernels 3, 6 and 7
+	FDDAData      tlv.Tag = 0x9F69 // Kernels 3 and 7
+	CTQ           tlv.Tag = 0x9F6C // Kernels 3 and 7
+	ScriptResults tlv.Tag = 0x9F5B // Kernel 3, and most acquirers
 
-// Kernel 3's elements.
-const (
-	ProgramID      tlv.Tag = 0x9F5A
-	ScriptResults  tlv.Tag = 0x9F5B
-	OfflineBalance tlv.Tag = 0x9F5D
-	TTQ            tlv.Tag = 0x9F66
-	FDDAData       tlv.Tag = 0x9F69
-	CTQ            tlv.Tag = 0x9F6C
-	FormFactor     tlv.Tag = 0x9F6E
-	CustomerData   tlv.Tag = 0x9F7C
-)
-
-// Kernel 4's elements.
-const (
-	ReaderCapabilities         tlv.Tag = 0x9F6D
-	EnhancedReaderCapabilities tlv.Tag = 0x9F6E
-	MobileCVMResults           tlv.Tag = 0x9F71
+	// These are of Kernel 2's mag-stripe mode.
+	UDOL            tlv.Tag = 0x9F69
+	NumericUN       tlv.Tag = 0x9F6A
+	MagStripeTrack2 tlv.Tag = 0x9F6B
 )

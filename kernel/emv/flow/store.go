@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -29,10 +29,10 @@ type entry struct {
 
 // A store holds a transaction's data elements. Unused arena is zero.
 type store struct {
-	rules *element.Rules
+	rules *Rules
 
-	slots        [element.Slots]uint8 // index into entries; 0 is none
-	count        int                  // of entries
+	bySlot       [slots]uint8 // index into entries; 0 is none
+	count        int          // of entries
 	cardElements int
 	used         int // of the arena
 	exchanged    int
@@ -49,7 +49,7 @@ func (s *store) wipe() {
 		end = arenaSize
 	}
 	clear(s.arena[:end])
-	clear(s.slots[:])
+	clear(s.bySlot[:])
 	s.count, s.cardElements, s.used, s.exchanged, s.dirty = 0, 0, 0, 0, false
 }
 
@@ -61,8 +61,8 @@ func (s *store) take(size int) []byte {
 
 // find returns the index of an element, or 0.
 func (s *store) find(tag tlv.Tag) uint8 {
-	if slot := element.Slot(tag); slot != 0 {
-		return s.slots[slot%element.Slots]
+	if slot := slotOf(tag); slot != 0 {
+		return s.bySlot[slot%slots]
 	}
 	return s.search(tag)
 }
@@ -77,15 +77,15 @@ func (s *store) search(tag tlv.Tag) uint8 {
 }
 
 func (s *store) put(tag tlv.Tag, value []byte, from element.Place) {
-	slot := element.Slot(tag) % element.Slots
-	i := s.slots[slot]
+	slot := slotOf(tag) % slots
+	i := s.bySlot[slot]
 	if slot == 0 {
 		i = s.search(tag)
 	}
 	if i == 0 {
 		s.count++
 		i = uint8(s.count)
-		s.slots[slot] = i
+		s.bySlot[slot] = i
 	}
 	e := &s.entries[i]
 	e.value, e.tag, e.from = value, tag, from
@@ -130,23 +130,23 @@ func BadData(format string, args ...any) error {
 // accept stores an element from the card. Nothing that the card sends replaces
 // what is there. An empty element counts as absent (Book 3, 5.2).
 func (s *store) accept(tag tlv.Tag, value []byte, from element.Place) error {
-	rule, old := s.rules.Of(tag), s.entries[s.find(tag)].from
+	rule, old := s.rules.of(tag), s.entries[s.find(tag)].from
 	switch {
-	case rule.Place == element.Terminal, old == element.Terminal && rule.Place == 0:
+	case rule.place == element.Terminal, old == element.Terminal && rule.place == 0:
 		return BadData("%s is the terminal's to supply", tag)
 	case len(value) == 0:
 		return nil
-	case rule.Place != 0 && rule.Place&from == 0:
+	case rule.place != 0 && rule.place&from == 0:
 		return BadData("%s does not belong in %s", tag, from)
 	case old == element.InFCI && from != element.InFCI:
 		return nil // Cards in use repeat their label and the like in a record.
 	case old != 0:
 		return BadData("%s is repeated", tag)
-	case rule.Place != 0 && (len(value) < int(rule.Min) || len(value) > int(rule.Max)):
+	case rule.place != 0 && (len(value) < int(rule.min) || len(value) > int(rule.max)):
 		if forDisplay(tag) {
 			return nil
 		}
-		return BadData("%s has %d bytes, outside the limits of %d and %d", tag, len(value), rule.Min, rule.Max)
+		return BadData("%s has %d bytes, outside the limits of %d and %d", tag, len(value), rule.min, rule.max)
 	case s.cardElements == maxCardElements:
 		return BadData("more than the limit of %d elements", maxCardElements)
 	}
@@ -189,11 +189,11 @@ func (s *store) forgetAnswer() {
 // lookUp is the source for a data object list. It never hands a card's unknown
 // element back to it (Book 3, 5.4).
 func (s *store) lookUp(tag tlv.Tag) ([]byte, tlv.Format) {
-	rule, e := s.rules.Of(tag), &s.entries[s.find(tag)]
-	if rule.Place == 0 && e.from != element.Terminal {
+	rule, e := s.rules.of(tag), &s.entries[s.find(tag)]
+	if rule.place == 0 && e.from != element.Terminal {
 		return nil, tlv.FormatOther
 	}
-	return e.value, rule.Format
+	return e.value, rule.format
 }
 
 // Unwrap returns the one element that an answer must consist of.

@@ -1,6 +1,3 @@
-// Package flow holds the steps that the kernels share, over the data of one
-// transaction. A step that fails returns an error that wraps one of package emv's
-// reasons, and each kernel turns that into its own outcome.
 package flow
 
 import (
@@ -13,7 +10,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -21,7 +18,7 @@ import (
 // Setup is what a session starts from.
 type Setup struct {
 	Card     apdu.Transmitter
-	Rules    *element.Rules
+	Rules    *Rules
 	Terminal *emv.Terminal
 	Keys     *oda.KeyStore
 	Options  *emv.Options
@@ -82,7 +79,7 @@ func Begin(setup Setup) (*Session, error) {
 }
 
 // Activate is Begin for a contactless kernel.
-func Activate(a *emv.Activation, rules *element.Rules, result *emv.Result) (*Session, error) {
+func Activate(a *emv.Activation, rules *Rules, result *emv.Result) (*Session, error) {
 	result.EntryMode = emv.ContactlessChip
 	c := a.Combination
 	return Begin(Setup{a.Card, rules, a.Terminal, a.Keys, &a.Options, result, c.AID, c.ApplicationVersion, c.Data})
@@ -203,7 +200,7 @@ func (s *Session) setElements(elements emv.Elements) {
 		return
 	}
 	for tag, value := range elements {
-		if s.rules.Of(tag).Place&^element.Terminal == 0 {
+		if s.rules.of(tag).place&^element.Terminal == 0 {
 			s.Set(tag, value)
 		}
 	}

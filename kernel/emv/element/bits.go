@@ -1,31 +1,6 @@
-package dict
+package element
 
-import "fmt"
-
-// A bitTable names the bits of each byte, from b8 to b1.
-type bitTable [][8]string
-
-// explain lists the bits that are set.
-func (t bitTable) explain(value []byte, _ Kernel) (string, []string) {
-	var set []string
-	for i, names := range t {
-		for bit, name := range names {
-			if value[i]&(0x80>>bit) == 0 {
-				continue
-			}
-			if name == "" {
-				name = fmt.Sprintf("byte %d bit %d, reserved or the scheme's own", i+1, 8-bit)
-			}
-			set = append(set, name)
-		}
-	}
-	if set == nil {
-		return "no bit set", nil
-	}
-	return "", set
-}
-
-var tvrBits = bitTable{
+var tvrBits = []Bits{
 	{
 		"offline data authentication not performed", "SDA failed", "ICC data missing", "card on the exception file",
 		"DDA failed", "CDA failed", "SDA selected",
@@ -49,36 +24,12 @@ var tvrBits = bitTable{
 	},
 }
 
-func explainActionCode(value []byte, k Kernel) (string, []string) {
-	text, set := tvrBits.explain(value, k)
-	if set != nil {
-		text = "applies if the TVR has any of these"
-	}
-	return text, set
-}
-
-var tsiBits = bitTable{{
+var tsiBits = []Bits{{
 	"offline data authentication performed", "cardholder verification performed", "card risk management performed",
 	"issuer authentication performed", "terminal risk management performed", "script processing performed",
 }, {}}
 
-func explainAIP(value []byte, k Kernel) (string, []string) {
-	second := [8]string{}
-	switch k {
-	case Mastercard:
-		second = [8]string{0: "EMV mode supported", 7: "relay resistance supported"}
-	case Visa:
-		second = [8]string{"mag-stripe mode supported", "mobile phone", "contactless transaction"}
-	case Amex:
-		second = [8]string{"EMV mode supported", "mobile phone"}
-	}
-	return bitTable{{
-		"", "SDA supported", "DDA supported", "cardholder verification supported", "terminal risk management to be performed",
-		"issuer authentication supported", "on-device cardholder verification supported", "CDA supported",
-	}, second}.explain(value, k)
-}
-
-var aucBits = bitTable{
+var aucBits = []Bits{
 	{
 		"domestic cash", "international cash", "domestic goods", "international goods",
 		"domestic services", "international services", "at ATMs", "at terminals other than ATMs",
@@ -86,13 +37,13 @@ var aucBits = bitTable{
 	{"domestic cashback", "international cashback"},
 }
 
-var capabilityBits = bitTable{
+var capabilityBits = []Bits{
 	{"manual key entry", "magnetic stripe", "contact chip"},
 	{"plaintext offline PIN", "online PIN", "signature", "enciphered offline PIN", "no CVM required"},
 	{"SDA", "DDA", "card capture", "", "CDA"},
 }
 
-var additionalCapabilityBits = bitTable{
+var additionalCapabilityBits = []Bits{
 	{"cash", "goods", "services", "cashback", "inquiry", "transfer", "payment", "administrative"},
 	{"cash deposit"},
 	{"numeric keys", "alphabetic and special keys", "command keys", "function keys"},
@@ -103,7 +54,7 @@ var additionalCapabilityBits = bitTable{
 	{"code table 8", "code table 7", "code table 6", "code table 5", "code table 4", "code table 3", "code table 2", "code table 1"},
 }
 
-var ttqBits = bitTable{
+var ttqBits = []Bits{
 	{
 		"mag-stripe mode supported", "", "EMV mode supported", "contact chip supported", "offline-only reader",
 		"online PIN supported", "signature supported", "offline data authentication for online requests supported",
@@ -113,7 +64,7 @@ var ttqBits = bitTable{
 	{},
 }
 
-var ctqBits = bitTable{
+var ctqBits = []Bits{
 	{
 		"online PIN required", "signature required", "go online if offline data authentication fails",
 		"switch interface if offline data authentication fails", "go online if the application has expired",
@@ -122,13 +73,7 @@ var ctqBits = bitTable{
 	{"on-device cardholder verification performed", "issuer update supported"},
 }
 
-var kernelConfigurationBits = bitTable{{
-	"mag-stripe mode not supported", "EMV mode not supported", "on-device cardholder verification supported", "relay resistance supported",
-}}
-
-var mobileSupportBits = bitTable{{6: "on-device cardholder verification required", 7: "mobile supported"}}
-
-var interactionBits = bitTable{{}, {
-	3: "on-device cardholder verification succeeded", 4: "context is conflicting", 5: "PIN change required",
-	6: "acknowledgement required", 7: "on-device cardholder verification required",
+var aipBits = []Bits{{
+	"", "SDA supported", "DDA supported", "cardholder verification supported", "terminal risk management to be performed",
+	"issuer authentication supported", "on-device cardholder verification supported", "CDA supported",
 }, {}}

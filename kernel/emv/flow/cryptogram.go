@@ -5,7 +5,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -95,7 +95,7 @@ func (s *Session) storeCryptogram(answer []byte) ([]byte, error) {
 		return nil, BadData("the answer to GENERATE AC is in neither format")
 	}
 	for _, tag := range [...]tlv.Tag{element.CID, element.ATC, element.Cryptogram} {
-		size := min(int(s.rules.Of(tag).Max), len(value))
+		size := min(int(s.rules.of(tag).max), len(value))
 		if err := s.accept(tag, value[:size], element.InAnswer); err != nil {
 			return nil, err
 		}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -23,6 +23,12 @@ func (c Command) With(p1, p2 byte) Command {
 	return c
 }
 
+// The instructions of the two commands that a session sends through steps of its own.
+const (
+	INSGetProcessingOptions = 0xA8
+	INSGenerateAC           = 0xAE
+)
+
 // The commands of Book 3, 6.5.
 var (
 	ExternalAuthenticate = Command{Name: "EXTERNAL AUTHENTICATE", INS: 0x82, NoAnswer: true}
@@ -32,8 +38,8 @@ var (
 	ReadRecord           = Command{Name: "READ RECORD", INS: 0xB2}
 	Verify               = Command{Name: "VERIFY", INS: 0x20, NoAnswer: true}
 
-	generateAC           = Command{Name: "GENERATE AC", CLA: 0x80, INS: 0xAE}
-	getProcessingOptions = Command{Name: "GET PROCESSING OPTIONS", CLA: 0x80, INS: 0xA8}
+	generateAC           = Command{Name: "GENERATE AC", CLA: 0x80, INS: INSGenerateAC}
+	getProcessingOptions = Command{Name: "GET PROCESSING OPTIONS", CLA: 0x80, INS: INSGetProcessingOptions}
 )
 
 // RecordOf returns READ RECORD for a record of a short file.

@@ -7,7 +7,7 @@ import (
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -41,7 +41,7 @@ func (s *Session) storeFCITemplate(template tlv.Tag, data []byte) error {
 	it := cardTLV.NewIterator(data)
 	for it.Next() {
 		var err error
-		switch tag, place := it.Tag(), s.rules.Of(it.Tag()).Place; {
+		switch tag, place := it.Tag(), s.rules.of(it.Tag()).place; {
 		case template == element.FCI && tag == element.FCIProprietary,
 			template == element.FCIProprietary && tag == element.IssuerDiscretionary:
 			err = s.storeFCITemplate(tag, it.Value())

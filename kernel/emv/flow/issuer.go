@@ -5,7 +5,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -16,7 +16,7 @@ func (s *Session) AuthenticateIssuer(ctx context.Context, issuerData []byte, ext
 	if len(data) == 0 {
 		return nil
 	}
-	if rule := s.rules.Of(element.IssuerAuthData); len(data) < int(rule.Min) || len(data) > int(rule.Max) {
+	if rule := s.rules.of(element.IssuerAuthData); len(data) < int(rule.min) || len(data) > int(rule.max) {
 		s.TVR.Set(emv.IssuerAuthenticationFailed)
 		return nil
 	}

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 
 	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/kernel/emv/internal/element"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 )
 
 // CVMResults is the value of 9F34: the method, its condition and the result.
@@ -47,7 +47,8 @@ const (
 	ifOverY
 )
 
-// A Performer carries out a PIN method, and reports whether that succeeded.
+// A Performer carries out a PIN method, and reports whether that succeeded. A nil
+// Performer takes the online PIN only, which is asked for after the tap.
 type Performer func(method byte) (emv.CVM, bool, error)
 
 // supports reports whether a method is known, and whether it is on offer.
@@ -155,6 +156,9 @@ func (s *Session) performMethod(method byte, perform Performer) (ok bool, err er
 	case MethodSignature:
 		cvm = emv.CVMSignature
 	default:
+		if perform == nil {
+			perform = func(method byte) (emv.CVM, bool, error) { return emv.CVMOnlinePIN, method == MethodOnlinePIN, nil }
+		}
 		if cvm, ok, err = perform(method); !ok || err != nil {
 			return false, err
 		}

@@ -1,0 +1,32 @@
+package amex
+
+import (
+	"encoding/binary"
+
+	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
+)
+
+// Scheme implements [emv.Declarer].
+func (Kernel) Scheme() emv.Scheme {
+	s := emv.SchemesOf().Of(emv.KernelAmex)
+	s.Elements, s.Replay, s.Explain = elements.With(nil), replay, explain
+	return s
+}
+
+// replay learns from what the card was told whether the amount needed a CVM.
+func replay(r *emv.Recording, _ *emv.Terminal, c *emv.Combination) {
+	told := r.First(flow.INSGetProcessingOptions).Sent
+	if told.Has(element.TerminalType, 0, readerCVMRequired) || binary.BigEndian.Uint32(told.Fixed(enhancedCapabilities, 4))&needsCVM != 0 {
+		c.CVMLimit = emv.LimitOf(0)
+	}
+}
+
+func explain(r *emv.Recording) (string, []string) {
+	if c := r.First(flow.INSGenerateAC); c != nil && c.Status == apdu.StatusReferenceDataUnusable {
+		return "See phone: the phone wants its owner's attention, and then another tap (6984).", nil
+	}
+	return "", nil
+}

@@ -1,0 +1,15 @@
+// Package flow is the toolkit on which this module's kernels stand, and yours can.
+// A [Session] holds the data of one transaction, and its methods are the steps of
+// Book 3, which a kernel calls in the order of its own book:
+//
+//	select        StoreFCI
+//	start         GetProcessingOptions
+//	read          ReadRecords, Require, IdentifyCard
+//	authenticate  PrepareCDA and VerifyCDA, or VerifyFDDA, VerifyDDA, VerifySDA
+//	check         CheckRestrictions, VerifyCardholder, ManageRisk
+//	decide        AnalyseActions, GenerateAC
+//	report        ReportCryptogram, ReportData (field 55), Finish
+//
+// A step that fails returns an error that wraps one of package emv's reasons, and
+// [Session.Abandon] turns that into an outcome. The example is a whole kernel.
+package flow
