@@ -51,15 +51,22 @@ var ErrNotUndone = errors.New("the payment still stands")
 // A Request describes one payment. Its advice and its reversal describe it with
 // the same TerminalID, STAN and Time, and with the references that the host gave.
 type Request struct {
+	Operation Operation
+	Original  *Request // the payment that the Operation follows, or the request before a step-up
+
 	Refund   bool  // the money goes to the cardholder
 	Amount   int64 // in the currency's minor unit
+	Tip      int64 // the part of Amount that is a tip
+	Cashback int64 // the part of Amount that is paid out in cash
 	Currency int   // the ISO 4217 number
 
+	OrderID    string // the merchant's own
 	MerchantID string
 	TerminalID string
 	STAN       int    // the system trace audit number, 1 to 999999
 	RRN        string // the retrieval reference number, 12 characters; the host's, once it has given one
 	Time       time.Time
+	Zone       *time.Location // the terminal's, for the local time; nil for that of Time
 
 	Entry    Entry
 	PINEntry PINEntry // the same in all messages of a payment
@@ -67,10 +74,16 @@ type Request struct {
 	Sequence string   // the PAN sequence number in decimal; may be empty
 	Expiry   string   // YYMM; may be empty
 	ICCData  []byte   // field 55, passed on untouched
+	AID      string   // of the card's application, in hex; may be empty
+	CVM      string   // how the cardholder was verified, as [emv.CVM] names it; may be empty
 
 	// For Authorize only, since they are never stored.
 	Track2 emv.Track
 	PIN    pin.Block
+
+	// For Authorize only.
+	AllowPartial bool // the merchant accepts an approval of less than Amount
+	SteppedUp    bool // this is the second request, which meets the issuer's [StepUp]
 
 	// For Advise and Reverse only.
 	AuthorizationCode string // if the host gave one
@@ -79,6 +92,7 @@ type Request struct {
 	Repeat            bool   // an earlier attempt may have reached the host
 	Reference         string // the Response's, if the host gave one
 	Booked            bool   // for Reverse: the host has approved the payment, or acknowledged its advice
+	ScriptResults     []byte // five bytes for each issuer script that the card was given
 }
 
 // Entry is the way in which the card was read.
@@ -113,7 +127,7 @@ const (
 
 // A Response is the host's decision.
 type Response struct {
-	Approved          bool   // for the whole amount
+	Approved          bool   // for the whole amount, unless ApprovedAmount is set
 	Code              string // such as "00" or "51"
 	AuthorizationCode string
 	ICCData           []byte // field 55: the issuer's authentication data and scripts
@@ -122,4 +136,11 @@ type Response struct {
 	// request's. Reference is whatever else a dialect needs quoted back, such as a
 	// scheme's transaction ID. Both are stored in clear, and either may be empty.
 	RRN, Reference string
+
+	// ApprovedAmount is set in a partial approval, which only a Request with
+	// AllowPartial gets. It is then the Amount of that payment's later messages.
+	ApprovedAmount int64
+
+	// StepUp, in a decline, is what would let the issuer decide again.
+	StepUp StepUp
 }

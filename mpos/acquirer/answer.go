@@ -9,14 +9,17 @@ import (
 	"github.com/moov-io/iso8583"
 )
 
-const duplicate = "94"
+const (
+	partial   = "10"
+	duplicate = "94"
+)
 
 // The response codes that mean more than a decline.
 var (
 	approvals = []string{"00", "08", "11"}
 	// Money may have moved, but not as asked: in progress, partial, late, or
 	// approved in a way that answers no payment request.
-	undecided = []string{"09", "10", "16", "32", "68", "85", "87", "Y1", "Y2", "Y3"}
+	undecided = []string{"09", partial, "16", "32", "68", "85", "87", "Y1", "Y2", "Y3"}
 	// The host has nothing to undo, or has seen the message before.
 	reversalAcknowledgements = []string{"00", "21", "25", duplicate}
 	adviceAcknowledgements   = []string{"00", duplicate}
@@ -42,11 +45,24 @@ func decode(m *iso8583.Message, r *Request) (Response, error) {
 		response.Approved = slices.Contains(reversalAcknowledgements, code)
 	case key.function == '2':
 		response.Approved = slices.Contains(adviceAcknowledgements, code)
+	case key.class == '5': // A host may give its verdict in field 66: 1 balanced, 2 not, 3 error.
+		verdict := get(m, fieldSettlementCode)
+		if verdict == "2" && code == "00" {
+			response.Code = outOfBalance
+		}
+		response.Approved = code == "00" && (verdict == "" || verdict == "1")
+	case code == partial && r.AllowPartial:
+		amount, err := strconv.ParseInt(get(m, fieldAmount), 10, 64)
+		if err != nil || amount <= 0 {
+			return response, fmt.Errorf("the host approved in part, but for the amount %q", get(m, fieldAmount))
+		}
+		response.Approved, response.ApprovedAmount = true, amount
+		return response, checkApproval(m, amount, r.Currency)
 	case slices.Contains(undecided, code):
 		return response, fmt.Errorf("response code %q is neither an approval in full nor a decline", code)
 	case slices.Contains(approvals, code):
 		response.Approved = true
-		return response, checkApproval(m, r)
+		return response, checkApproval(m, r.Amount, r.Currency)
 	case code != duplicate && isAuthorization(get(m, fieldAuthorization)):
 		// One flipped bit turns 00 into 01, 02, 04, 20, 40 or 80.
 		return response, fmt.Errorf("the host declined with response code %q, yet gave an authorisation code", code)
@@ -85,14 +101,14 @@ func privateOf(m *iso8583.Message) private {
 
 // checkApproval refuses an approval of something else than was asked for, and one
 // that no later message could name.
-func checkApproval(m *iso8583.Message, r *Request) error {
+func checkApproval(m *iso8583.Message, amount int64, currency int) error {
 	if text := get(m, fieldAmount); text != "" {
-		if amount, err := strconv.ParseInt(text, 10, 64); err != nil || amount != r.Amount {
-			return fmt.Errorf("the host approved the amount %q, not %d", text, r.Amount)
+		if theirs, err := strconv.ParseInt(text, 10, 64); err != nil || theirs != amount {
+			return fmt.Errorf("the host approved the amount %q, not %d", text, amount)
 		}
 	}
-	if currency, err := strconv.Atoi(get(m, fieldCurrency)); err == nil && currency != r.Currency { // It may be in letters.
-		return fmt.Errorf("the host approved in the currency %03d, not %03d", currency, r.Currency)
+	if theirs, err := strconv.Atoi(get(m, fieldCurrency)); err == nil && theirs != currency { // It may be in letters.
+		return fmt.Errorf("the host approved in the currency %03d, not %03d", theirs, currency)
 	}
 	for _, id := range []int{fieldRRN, fieldAuthorization} {
 		if !isPrintable(get(m, id)) {
@@ -102,11 +118,14 @@ func checkApproval(m *iso8583.Message, r *Request) error {
 	return nil
 }
 
-// checkDecline refuses to take "duplicate" for a decline, in any dialect: the link
-// may have doubled the request, and the host booked the first.
-func checkDecline(response Response) error {
-	if !response.Approved && response.Code == duplicate {
+// checkDecision finds the doubt that no dialect can remove. "Duplicate" is no
+// decline: the link may have doubled the request, and the host booked the first.
+func checkDecision(response Response, r *Request) error {
+	switch part := response.ApprovedAmount; {
+	case !response.Approved && response.Code == duplicate:
 		return fmt.Errorf("response code %q says that the host has had the request before, and may have booked it", duplicate)
+	case part != 0 && (!r.AllowPartial || part < 0 || part >= r.Amount):
+		return fmt.Errorf("the host approved %d as a part of %d, which the request does not allow", part, r.Amount)
 	}
 	return nil
 }
@@ -139,6 +158,9 @@ func (r *Request) isBooked() bool {
 		return true
 	case r.approvedOffline(): // Its advice may never have arrived.
 		return false
+	case r.Reason == Voided, r.Reason == CardDeclined, r.ResponseCode == duplicate:
+		return true
 	}
-	return r.Reason == Voided || r.Reason == CardDeclined || r.ResponseCode == duplicate || isAuthorization(r.AuthorizationCode)
+	// The Original's authorisation code says nothing of the step that follows it.
+	return isAuthorization(r.AuthorizationCode) && (r.Original == nil || r.AuthorizationCode != r.Original.AuthorizationCode)
 }

@@ -32,9 +32,9 @@ type Options struct {
 	EchoInterval time.Duration
 }
 
-// A Client is an [Acquirer] that speaks ISO 8583. Any number of requests share
-// its one connection, which it makes when first needed and again once lost. A
-// connection that does not answer an echo is dropped.
+// A Client is an [Extended] acquirer and a [Reconciler] that speaks ISO 8583. Any
+// number of requests share its one connection, which it makes when first needed
+// and again once lost. A connection that does not answer an echo is dropped.
 type Client struct {
 	address string
 	options Options
@@ -81,19 +81,24 @@ func NewClient(address string, o Options) (*Client, error) {
 
 // Authorize implements [Acquirer].
 func (c *Client) Authorize(ctx context.Context, r *Request) (Response, error) {
-	response, err := c.ask(ctx, c.options.Dialect.requestType(), r)
+	response, err := c.ask(ctx, authorize, r)
 	if err == nil {
-		err = checkDecline(response)
+		err = checkDecision(response, r)
 	}
-	if err != nil {
-		response.Approved, response.ICCData = false, nil
+	switch {
+	case err != nil:
+		response.Approved, response.ApprovedAmount, response.ICCData = false, 0, nil
+	case response.Approved || !r.mayStepUp():
+		response.StepUp = ""
+	case response.StepUp == "":
+		response.StepUp = c.options.Dialect.StepUp(response.Code, r)
 	}
 	return response, c.failed(err)
 }
 
 // Advise implements [Acquirer].
 func (c *Client) Advise(ctx context.Context, r *Request) error {
-	response, err := c.ask(ctx, financialAdvice, r)
+	response, err := c.ask(ctx, advise, r)
 	if err == nil && !response.Approved {
 		err = refusal("advice", response)
 	}
@@ -102,7 +107,7 @@ func (c *Client) Advise(ctx context.Context, r *Request) error {
 
 // Reverse implements [Acquirer].
 func (c *Client) Reverse(ctx context.Context, r *Request) error {
-	response, err := c.ask(ctx, reversalRequest, r)
+	response, err := c.ask(ctx, reverse, r)
 	if err == nil {
 		err = checkReversal(response, r)
 	}
@@ -137,23 +142,34 @@ func (c *Client) failed(err error) error {
 	return fmt.Errorf("acquirer %s: %w", c.address, err)
 }
 
-// ask sends a message of a payment, and decodes the answer.
-func (c *Client) ask(ctx context.Context, mti int, r *Request) (Response, error) {
-	answer, err := c.send(ctx, mti, c.options.Dialect.paymentFields(mti, r), r)
+// ask sends the message of a call, and decodes the answer.
+func (c *Client) ask(ctx context.Context, by call, r *Request) (Response, error) {
+	if err := c.check(by, r); err != nil {
+		return Response{}, unfit(err)
+	}
+	mti, f := c.options.Dialect.compose(by, r)
+	_, response, err := c.exchange(ctx, mti, f, r)
+	return response, err
+}
+
+func unfit(err error) error { return fmt.Errorf("%w: %w: %w", ErrNotSent, ErrUnfit, err) }
+
+func (c *Client) exchange(ctx context.Context, mti int, f fields, r *Request) (*iso8583.Message, Response, error) {
+	answer, err := c.send(ctx, mti, f, r)
 	if err != nil {
-		return Response{}, err
+		return nil, Response{}, err
 	}
 	response, err := c.options.Dialect.Decode(answer, r)
 	if response.RRN == "" {
 		response.RRN = reference(answer, fieldRRN)
 	}
-	return response, err
+	return answer, response, err
 }
 
 func (c *Client) send(ctx context.Context, mti int, f fields, r *Request) (*iso8583.Message, error) {
 	out, err := c.options.Dialect.encode(mti, f, r)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w: %w", ErrNotSent, ErrUnfit, err)
+		return nil, unfit(err)
 	}
 	l, err := c.connect(ctx)
 	if err != nil {

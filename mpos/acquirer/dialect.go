@@ -25,6 +25,21 @@ type Dialect struct {
 	// later, in place of financial requests (0200).
 	DualMessage bool
 
+	// Details adds to field 48 the order ID, the verification method, the terminal's
+	// time zone, and whether the terminal could step up with a PIN.
+	Details bool
+
+	// Operations lists what the host takes beyond a [Payment]. The default is all
+	// for which Spec has the fields. With an Encode or a Decode the default is none,
+	// because one that knows only sales could turn a hold into a sale.
+	Operations []Operation
+
+	// StepUp reads the decline of a first tap. By default 65, 70 and American
+	// Express's 13 ask for a PIN, or for the chip if the terminal takes no PIN or has
+	// sent one; 55 to a tap with no PIN asks for one; and 1A and American Express's 12
+	// ask for the chip.
+	StepUp func(code string, r *Request) StepUp
+
 	// ReadLength and WriteLength frame a message. The default is a big-endian
 	// length of two bytes.
 	ReadLength  func(r io.Reader) (int, error)
@@ -34,9 +49,10 @@ type Dialect struct {
 	// The host must answer with the message's fields 11 and 41.
 	Encode func(m *iso8583.Message, r *Request) error
 
-	// Decode replaces the reading of an answer to Authorize, Advise or Reverse.
-	// For the last two, Approved means acknowledged. It returns an error if the
-	// answer leaves open what the host has booked.
+	// Decode replaces the reading of an answer to Authorize, Advise, Reverse or
+	// Reconcile. For all but the first, Approved means acknowledged, and the Code 95
+	// means out of balance. It returns an error if the answer leaves open what the
+	// host has booked.
 	Decode func(m *iso8583.Message, r *Request) (Response, error)
 
 	reading *iso8583.MessageSpec // Spec, with the standard fields that it lacks
@@ -47,6 +63,12 @@ func (d Dialect) withDefaults() Dialect {
 		d.Spec = Spec()
 	}
 	d.reading = completed(d.Spec)
+	if d.Operations == nil && d.Encode == nil && d.Decode == nil {
+		d.Operations = d.fittingOperations()
+	}
+	if d.StepUp == nil {
+		d.StepUp = stepUp
+	}
 	if d.ReadLength == nil {
 		d.ReadLength = func(r io.Reader) (int, error) {
 			var header [2]byte

@@ -13,7 +13,8 @@ func FuzzHostAnswer(f *testing.F) {
 	f.Add([]byte("\x00\x1c0410\x00\x20\x00\x00\x02\x80\x00\x0000004200T1      \x00\x00"))
 	dialect, r := Dialect{}.withDefaults(), &Request{Amount: 1, STAN: 42, TerminalID: "T1", RRN: "000000000042", Entry: Contact}
 	delete(dialect.reading.Fields, fieldNetworkCode) // There is no connection to answer an echo on.
-	out, err := dialect.encode(financialRequest, dialect.paymentFields(financialRequest, r), r)
+	mti, values := dialect.compose(authorize, r)
+	out, err := dialect.encode(mti, values, r)
 	require.NoError(f, err)
 	f.Fuzz(func(t *testing.T, stream []byte) {
 		w := &waiter{marks: out.marks, outcome: make(chan outcome, 1)}

@@ -12,7 +12,26 @@ import (
 // element is a tag of two letters, a length of three digits, and a value.
 type private map[string]string
 
-const tagReference = "RF" // the host's own reference, which later messages quote
+// The elements. A flag has the value 1.
+const (
+	tagReference    = "RF" // the host's own reference, which later messages quote
+	tagOriginalRRN  = "OR" // of a refund's sale, or of the request before a step-up
+	tagIncrement    = "IN" // a flag
+	tagAllowPartial = "PA" // a flag
+	tagSteppedUp    = "SU" // a flag
+
+	// These are sent only in a dialect with Details.
+	tagMayStepUp = "SA" // a flag: the terminal could add a PIN to this tap
+	tagOrderID   = "OI"
+	tagCVM       = "CV"
+	tagZone      = "TZ" // the offset from UTC, as in +0100
+)
+
+func (p private) flag(tag string, set bool) {
+	if set {
+		p[tag] = "1"
+	}
+}
 
 // String leaves out the elements that are empty.
 func (p private) String() string {

@@ -12,29 +12,40 @@ import (
 
 // The fields of ISO 8583:1987 that the client uses.
 const (
-	fieldPAN            = 2
-	fieldProcessingCode = 3
-	fieldAmount         = 4
-	fieldSent           = 7
-	fieldSTAN           = 11
-	fieldLocalTime      = 12
-	fieldLocalDate      = 13
-	fieldExpiry         = 14
-	fieldEntryMode      = 22
-	fieldSequence       = 23
-	fieldTrack2         = 35
-	fieldRRN            = 37
-	fieldAuthorization  = 38
-	fieldResponseCode   = 39
-	fieldTerminalID     = 41
-	fieldMerchantID     = 42
-	fieldPrivate        = 48
-	fieldCurrency       = 49
-	fieldPIN            = 52
-	fieldKSN            = 53
-	fieldICCData        = 55
-	fieldNetworkCode    = 70
-	fieldOriginal       = 90
+	fieldPAN                = 2
+	fieldProcessingCode     = 3
+	fieldAmount             = 4
+	fieldSent               = 7
+	fieldSTAN               = 11
+	fieldLocalTime          = 12
+	fieldLocalDate          = 13
+	fieldExpiry             = 14
+	fieldEntryMode          = 22
+	fieldSequence           = 23
+	fieldCondition          = 25
+	fieldTrack2             = 35
+	fieldRRN                = 37
+	fieldAuthorization      = 38
+	fieldResponseCode       = 39
+	fieldTerminalID         = 41
+	fieldMerchantID         = 42
+	fieldPrivate            = 48
+	fieldCurrency           = 49
+	fieldSettlementCurrency = 50
+	fieldPIN                = 52
+	fieldKSN                = 53
+	fieldAmounts            = 54
+	fieldICCData            = 55
+	fieldBatch              = 60
+	fieldSettlementCode     = 66
+	fieldNetworkCode        = 70
+	fieldCreditCount        = 74
+	fieldDebitCount         = 76
+	fieldCreditAmount       = 86
+	fieldDebitAmount        = 88
+	fieldOriginal           = 90
+	fieldReplacement        = 95
+	fieldNet                = 97
 )
 
 // content is what a field holds, which decides how a dialect codes it.

@@ -9,10 +9,11 @@ import (
 	"net"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/sim/emvsim"
+	"github.com/tapkern/tapkern/tlv"
 )
 
 // Options configure a [Host]. The zero value is a sound host on plain TCP.
@@ -30,6 +31,12 @@ type Options struct {
 	// 1987 edition: such as {15: "1224", 44: "M", 63: "THANK YOU"}.
 	ExtraFields map[int]string
 
+	// StepUp is the response code, such as "65" or "1A", with which the issuer meets
+	// each tap above StepUpAbove that has no PIN. With "1A" and "12" a PIN does not
+	// help, and only the contact slot will do.
+	StepUp      string
+	StepUpAbove int64
+
 	// Faults is shown each message as it arrives, from many goroutines, and says
 	// what goes wrong with it.
 	Faults func(Message) Fault
@@ -43,6 +50,10 @@ type Message struct {
 	RRN        string
 	KSN        []byte // if there is a PIN
 	Void       bool   // it is a reversal that the merchant asked for
+
+	Operation     acquirer.Operation // of a request or an advice
+	SteppedUp     bool
+	ScriptResults []byte
 }
 
 // A Fault is what goes wrong with one message. The zero value is nothing.
@@ -54,6 +65,10 @@ type Fault struct {
 	RepeatAnswer bool
 	Disconnect   bool   // the connection is closed in place of the answer
 	Decline      string // a response code to give without processing the message; "25" to a Void refuses it
+
+	// ApproveOnly is the most that a sale or a hold is approved for, even if the
+	// terminal has not allowed a partial approval. If it has, a low balance does the same.
+	ApproveOnly int64
 
 	// Duplicate doubles the message on the link. The host processes the first, and
 	// its 94 to the copy overtakes that answer.
@@ -67,19 +82,24 @@ type Fault struct {
 
 // A Host is a running host. It is safe for use by many goroutines.
 type Host struct {
-	options   Options
-	listener  net.Listener
-	stop      context.CancelFunc
-	running   sync.WaitGroup
-	approvals atomic.Uint32
+	options  Options
+	listener net.Listener
+	stop     context.CancelFunc
+	running  sync.WaitGroup
 
-	mu       sync.Mutex
-	payments map[paymentKey]*payment
-	booked   []*payment       // in the order of their approval
-	changes  map[string]int64 // to the opening balance, by PAN
-	total    int64
-	busy     int // messages received and not yet done with
-	idle     *sync.Cond
+	mu         sync.Mutex
+	entries    map[messageKey]*entry
+	booked     []*payment       // in the order of their approval
+	changes    map[string]int64 // to the opening balance, by PAN
+	held       map[string]int64 // by PAN
+	total      int64
+	approvals  int
+	references int
+	demanded   map[string]bool // the card data of the taps that were asked to step up
+	closed     map[closing]closed
+	uploads    map[terminal]map[messageKey]message
+	busy       int // messages received and not yet done with
+	idle       *sync.Cond
 }
 
 // Start starts a host on a free port of 127.0.0.1.
@@ -88,6 +108,9 @@ func Start(o Options) (*Host, error) {
 		if l, known := layouts[id]; !known || !l.holds(value) {
 			return nil, fmt.Errorf("hostsim: ExtraFields: %q is no value for field %d", value, id)
 		}
+	}
+	if o.StepUp != "" && len(o.StepUp) != 2 {
+		return nil, fmt.Errorf("hostsim: StepUp %q is no response code", o.StepUp)
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -102,7 +125,8 @@ func Start(o Options) (*Host, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	h := &Host{
 		options: o, listener: listener, stop: stop,
-		payments: make(map[paymentKey]*payment), changes: make(map[string]int64),
+		entries: make(map[messageKey]*entry), changes: make(map[string]int64), held: make(map[string]int64),
+		demanded: make(map[string]bool), closed: make(map[closing]closed), uploads: make(map[terminal]map[messageKey]message),
 	}
 	h.idle = sync.NewCond(&h.mu)
 	h.running.Go(func() {
@@ -169,7 +193,8 @@ func (h *Host) handle(ctx context.Context, conn net.Conn, m message) {
 	if h.options.Faults != nil {
 		f = h.options.Faults(Message{
 			Type: m[0], TerminalID: strings.TrimSpace(m[41]), STAN: m[11], RRN: m[37], KSN: []byte(m[53]),
-			Void: strings.HasPrefix(m[0], "04") && m[39] == voided,
+			Void:      strings.HasPrefix(m[0], "04") && m[39] == voided,
+			Operation: m.operation(), SteppedUp: m.private("SU") != "", ScriptResults: scriptResults(m),
 		})
 	}
 	var answer []byte
@@ -178,11 +203,11 @@ func (h *Host) handle(ctx context.Context, conn net.Conn, m message) {
 	case f.Decline != "":
 		answer = h.frame(m.answer(fmt.Sprintf("%2.2s", f.Decline)), f)
 	case f.Duplicate:
-		first, second := h.process(m), m.answer(duplicate)
+		first, second := h.process(m, f), m.answer(duplicate)
 		second[37], second[48] = first[37], first[48]
 		answer = append(h.frame(second, f), h.frame(first, f)...)
 	default:
-		answer = h.frame(h.process(m), f)
+		answer = h.frame(h.process(m, f), f)
 	}
 	if f.RepeatAnswer {
 		answer = append(answer, answer...)
@@ -193,6 +218,15 @@ func (h *Host) handle(ctx context.Context, conn net.Conn, m message) {
 	case !f.DropAnswer && answer != nil:
 		_, _ = conn.Write(answer) // The client may have gone.
 	}
+}
+
+func scriptResults(m message) []byte {
+	for it := tlv.NewIterator([]byte(m[55])); it.Next(); {
+		if it.Tag() == 0x9F5B {
+			return it.Value()
+		}
+	}
+	return nil
 }
 
 // frame makes an answer ready for the wire, with the damage that f asks for.

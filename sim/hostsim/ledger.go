@@ -2,67 +2,77 @@ package hostsim
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/tapkern/tapkern/kernel/emv"
-	"github.com/tapkern/tapkern/mpos/pin"
-	"github.com/tapkern/tapkern/sim/emvsim"
+	"github.com/tapkern/tapkern/mpos/acquirer"
 )
 
 // OpeningBalance is what an account holds at first, in minor units. Accounts
 // have no currency.
 const OpeningBalance = 100_000_000
 
-// The response codes that the host gives.
-const (
-	approved          = "00"
-	doNotHonour       = "05"
-	invalid           = "12"
-	originalNotFound  = "25"
-	formatError       = "30"
-	insufficientFunds = "51"
-	wrongPIN          = "55"
-	badCryptogram     = "82"
-	duplicate         = "94"
-)
-
-// The reasons that a reversal gives in field 39.
-const (
-	voided   = "17"
-	timedOut = "68"
-)
-
 const sentLayout = "0102150405" // of field 7
 
-// A Booking is a payment that the host has approved, as it stands now. MerchantID,
-// TerminalID, STAN and Time are those of its request.
+// A Booking is a payment or a hold that the host has approved, as it stands now.
+// MerchantID, TerminalID, STAN and Time are those of its request, and increments,
+// a capture and tips change only the amounts.
 type Booking struct {
 	MerchantID, TerminalID string
 	STAN                   int
 	Time                   time.Time // to the second
 	RRN, Reference         string    // as the host answered them
+	OrderID                string    // if the dialect sends it
 	Currency               int       // the ISO 4217 number
 	Charged                int64     // what has left the account: negative for a refund, zero once reversed
+	Tip, Cashback          int64     // parts of Charged
+	Held                   int64     // zero once captured or released
+	Batch                  int       // the number of the batch that closed it, or zero
 }
 
-// A paymentKey is how a request, its advice and its reversal name a payment.
-type paymentKey struct{ merchant, terminal, stan, sent string }
-
-func keyOf(m message, stan, sent string) paymentKey {
-	return paymentKey{strings.TrimSpace(m[42]), strings.TrimSpace(m[41]), stan, sent}
-}
-
-// A payment is a request that the host has seen, whatever it answered.
+// A payment is a booking with what the host keeps to itself.
 type payment struct {
 	Booking
-	pan    string
-	amount int64 // as requested
-	unseen bool  // only its reversal has come
+	pan      string
+	sale     *payment // of a referenced refund
+	refunded int64
 }
 
-// Bookings lists the payments that the host has approved, oldest first.
+// A messageKey is how a request or an advice is named: by itself, and in field 90
+// of what follows it.
+type messageKey struct {
+	terminal   terminal
+	stan, sent string
+}
+
+type terminal struct{ merchant, id string }
+
+func (m message) terminal() terminal {
+	return terminal{strings.TrimSpace(m[42]), strings.TrimSpace(m[41])}
+}
+
+func (m message) key() messageKey { return messageKey{m.terminal(), m[11], m[7]} }
+
+// named returns the key of the message that field 90 names.
+func (m message) named() messageKey { return messageKey{m.terminal(), m[90][4:10], m[90][10:20]} }
+
+// An entry is a request or an advice that the host has seen, whatever it answered.
+type entry struct {
+	*payment  // nil if only its reversal has come
+	operation acquirer.Operation
+	asked     int64
+	verdict   string
+	undone    bool
+}
+
+// stands reports whether the message was approved, and is not reversed.
+func (e *entry) stands() bool {
+	return e != nil && (e.verdict == approved || e.verdict == partial) && !e.undone
+}
+
+// Bookings lists what the host has approved, oldest first.
 func (h *Host) Bookings() []Booking {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -73,20 +83,45 @@ func (h *Host) Bookings() []Booking {
 	return all
 }
 
-// Restore tells the host of payments that an earlier Host has approved, so that
-// they can be voided. They count in Total, but in no card's balance. A payment that
-// the host knows already is left as it is.
+// Restore tells the host of payments and holds that an earlier Host has approved,
+// so that later steps find them. For a captured hold, give the STAN and the Time of
+// the capture. They count in Total, Held and Totals, but in no card's balance. A
+// payment that the host knows already is left as it is.
 func (h *Host) Restore(bookings ...Booking) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, b := range bookings {
-		key := paymentKey{b.MerchantID, b.TerminalID, fmt.Sprintf("%06d", b.STAN), b.Time.UTC().Format(sentLayout)}
-		if h.payments[key] == nil {
-			p := &payment{Booking: b, amount: max(b.Charged, -b.Charged)}
-			h.payments[key], h.booked = p, append(h.booked, p)
-			h.total += b.Charged
+		key := messageKey{terminal{b.MerchantID, b.TerminalID}, fmt.Sprintf("%06d", b.STAN), b.Time.UTC().Format(sentLayout)}
+		if h.entries[key] != nil {
+			continue
+		}
+		e := &entry{payment: &payment{Booking: b}, asked: max(b.Charged, -b.Charged, b.Held), verdict: approved}
+		if b.Held > 0 {
+			e.operation = acquirer.Hold
+		}
+		e.Charged, e.Held = 0, 0
+		h.set(e.payment, b.Charged, b.Held)
+		h.entries[key], h.booked = e, append(h.booked, e.payment)
+	}
+}
+
+// Forget makes the host lose a booking, so that its totals disagree with the
+// terminal's until the batch is uploaded. It reports whether there was one.
+func (h *Host) Forget(terminalID string, stan int) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	i := slices.IndexFunc(h.booked, func(p *payment) bool { return p.TerminalID == terminalID && p.STAN == stan })
+	if i < 0 {
+		return false
+	}
+	for key, e := range h.entries {
+		if e.payment == h.booked[i] {
+			delete(h.entries, key)
 		}
 	}
+	h.set(h.booked[i], 0, 0)
+	h.booked = slices.Delete(h.booked, i, i+1)
+	return true
 }
 
 // SetBalance sets what an account holds.
@@ -96,7 +131,7 @@ func (h *Host) SetBalance(pan string, minor int64) {
 	h.changes[pan] = minor - OpeningBalance
 }
 
-// Balance returns what an account holds.
+// Balance returns what an account holds, including what holds have reserved.
 func (h *Host) Balance(pan string) int64 {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -110,160 +145,38 @@ func (h *Host) Total() int64 {
 	return h.total
 }
 
-func (h *Host) process(m message) message {
-	switch {
-	case m[0] == "0800" && m[70] == "301":
-		return m.answer(approved)
-	case !m.has(3, 4, 7, 11, 22, 37, 41, 42, 49):
-		return m.answer(formatError)
-	}
-	switch m[0] {
-	case "0100", "0200":
-		return h.authorize(m)
-	case "0220", "0221":
-		return m.answer(h.advise(m))
-	case "0400", "0401":
-		return m.answer(h.reverse(m))
-	}
-	return m.answer(invalid)
-}
-
-func (h *Host) authorize(m message) message {
-	cryptogram, code := h.verify(m)
-	if code == approved && !h.verifyPIN(m) {
-		code = wrongPIN
-	}
-	booking, code := h.book(m, code, true)
-	answer := m.answer(code)
-	answer[37] = fmt.Sprintf("%-12s", booking.RRN)
-	answer.addPrivate("RF", booking.Reference)
-	if code == approved {
-		answer[38] = fmt.Sprintf("S%05d", h.approvals.Add(1)%100_000)
-	}
-	if cryptogram.Type == emvsim.ARQC {
-		data, err := cryptogram.Answer(code, h.options.Scripts...)
-		if err == nil {
-			answer[55] = string(data)
-		}
-	}
-	return answer
-}
-
-// advise books whatever the balance, since the card has already approved.
-func (h *Host) advise(m message) string {
-	cryptogram, code := h.verify(m)
-	switch {
-	case code != approved:
-		return code
-	case cryptogram.Type != emvsim.TC && !isRefund(m):
-		return doNotHonour
-	}
-	_, code = h.book(m, code, false)
-	if code == duplicate {
-		return approved
-	}
-	return code
-}
-
-func (h *Host) verify(m message) (emvsim.Cryptogram, string) {
-	if strings.HasPrefix(m[22], "91") {
-		if !strings.HasPrefix(m[35], m[2]) || h.options.Issuer.VerifyTrack2(m[35]) != nil {
-			return emvsim.Cryptogram{}, badCryptogram
-		}
-		return emvsim.Cryptogram{}, approved
-	}
-	c, err := h.options.Issuer.Verify(m[2], m[23], []byte(m[55]))
-	switch {
-	case err != nil || fmt.Sprintf("%012d", c.Amount) != m[4] || c.Currency != m[49]:
-		return emvsim.Cryptogram{}, badCryptogram
-	case c.Type == emvsim.AAC && !isRefund(m): // A card answers a refund with an AAC.
-		return c, doNotHonour
-	}
-	return c, approved
-}
-
-func (h *Host) verifyPIN(m message) bool {
-	if m[52] == "" {
-		return true
-	}
-	block := pin.Block{Format: pin.Format0, Data: []byte(m[52]), KSN: []byte(m[53])}
-	if len(block.Data) == 16 {
-		block.Format = pin.Format4
-	}
-	pan, err := emv.ParsePAN(m[2])
-	if err != nil {
-		return false
-	}
-	entered, err := pin.DecryptDUKPT(baseKey(block.Format == pin.Format4), block, pan)
-	return err == nil && h.options.Issuer.VerifyPIN(m[2], entered.Reveal())
-}
-
-func isRefund(m message) bool { return strings.HasPrefix(m[3], "20") }
-
-// book records a request, and moves the money if the verdict so far is an approval.
-func (h *Host) book(m message, verdict string, online bool) (Booking, string) {
-	amount, err := strconv.ParseInt(m[4], 10, 64)
-	p := &payment{Booking: describe(m), pan: m[2], amount: amount}
-	if err != nil || amount < 0 {
-		return p.Booking, formatError
-	}
-	if isRefund(m) {
-		amount = -amount
-	}
-	key := keyOf(m, m[11], m[7])
+// Held returns what the open holds have reserved, on all accounts.
+func (h *Host) Held() (sum int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if first := h.payments[key]; first != nil {
-		return first.Booking, duplicate
+	for _, held := range h.held {
+		sum += held
 	}
-	h.payments[key] = p
-	if online && h.options.AssignReferences {
-		p.RRN, p.Reference = fmt.Sprintf("H%011d", len(h.payments)), fmt.Sprintf("TXN-%d", len(h.payments))
-	}
-	switch {
-	case verdict != approved:
-		return p.Booking, verdict
-	case online && amount > OpeningBalance+h.changes[p.pan]:
-		return p.Booking, insufficientFunds
-	}
-	h.booked = append(h.booked, p)
-	h.charge(p, amount)
-	return p.Booking, approved
+	return sum
 }
 
-func describe(m message) Booking {
-	b := Booking{MerchantID: strings.TrimSpace(m[42]), TerminalID: strings.TrimSpace(m[41]), RRN: strings.TrimSpace(m[37])}
-	b.STAN, _ = strconv.Atoi(m[11])
-	b.Currency, _ = strconv.Atoi(m[49])
-	b.Time, _ = time.Parse("2006"+sentLayout, time.Now().UTC().Format("2006")+m[7]) // Field 7 has no year.
-	return b
+func (h *Host) available(pan string) int64 { return OpeningBalance + h.changes[pan] - h.held[pan] }
+
+// set is the one place where money moves.
+func (h *Host) set(p *payment, charged, held int64) {
+	more := charged - p.Charged
+	h.changes[p.pan] -= more
+	h.total += more
+	h.held[p.pan] += held - p.Held
+	if p.sale != nil {
+		p.sale.refunded -= more
+	}
+	p.Charged, p.Held = charged, held
 }
 
-// charge sets what a payment takes from its account.
-func (h *Host) charge(p *payment, amount int64) {
-	h.changes[p.pan] -= amount - p.Charged
-	h.total += amount - p.Charged
-	p.Charged = amount
-}
-
-func (h *Host) reverse(m message) string {
-	amount, err := strconv.ParseInt(m[4], 10, 64)
-	if err != nil || !m.has(39, 90) {
-		return formatError
-	}
-	key := keyOf(m, m[90][4:10], m[90][10:20])
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	p := h.payments[key]
-	switch {
-	case p == nil: // The reversal may have overtaken its request, which must then fail.
-		h.payments[key] = &payment{Booking: describe(m), unseen: true}
-		return originalNotFound
-	case p.unseen, m[39] != timedOut && (strings.TrimSpace(m[37]) != p.RRN || m.private("RF") != p.Reference):
-		return originalNotFound
-	case p.amount != amount || p.pan != "" && m[2] != "" && m[2] != p.pan:
-		return invalid
-	}
-	h.charge(p, 0)
-	return approved
+func newPayment(m message) *payment {
+	t := m.terminal()
+	p := &payment{pan: m[2], Booking: Booking{
+		MerchantID: t.merchant, TerminalID: t.id, RRN: strings.TrimSpace(m[37]), OrderID: m.private("OI"),
+		Tip: m.additional(tipAmount), Cashback: m.additional(cashbackAmount),
+	}}
+	p.STAN, _ = strconv.Atoi(m[11])
+	p.Currency, _ = strconv.Atoi(m[49])
+	p.Time, _ = time.Parse("2006"+sentLayout, time.Now().UTC().Format("2006")+m[7]) // Field 7 has no year.
+	return p
 }

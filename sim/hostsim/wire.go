@@ -79,7 +79,7 @@ func readMessage(r io.Reader) (message, error) {
 		}
 		m[id] = take(int(size))
 	}
-	if short || rest != "" {
+	if short || rest != "" || m[0][0] != '0' {
 		return nil, errMalformed
 	}
 	return m, nil
@@ -123,6 +123,39 @@ func (m message) private(tag string) string {
 		rest = rest[5+size:]
 	}
 	return ""
+}
+
+// amount returns field 4, or -1 if that is no amount.
+func (m message) amount() int64 {
+	amount, err := strconv.ParseUint(m[4], 10, 63)
+	if err != nil {
+		return -1
+	}
+	return int64(amount)
+}
+
+// signedAmount is negative for a refund.
+func (m message) signedAmount() int64 {
+	if isRefund(m) {
+		return -m.amount()
+	}
+	return m.amount()
+}
+
+// The types of amount in field 54.
+const (
+	cashbackAmount = "40"
+	tipAmount      = "80"
+)
+
+// additional returns an amount of field 54, where each takes 20 characters.
+func (m message) additional(kind string) (amount int64) {
+	for rest := m[54]; len(rest) >= 20; rest = rest[20:] {
+		if rest[2:4] == kind {
+			amount, _ = strconv.ParseInt(rest[8:20], 10, 64)
+		}
+	}
+	return amount
 }
 
 func (m message) addPrivate(tag, value string) {
