@@ -157,11 +157,16 @@ func (d *dfChip) totalMemory() int {
 
 func (d *dfChip) activate() air.Identity {
 	d.dialect, d.mirrored = dfUndecided, nil
+	d.enterCard()
+	return d.identity()
+}
+
+// enterCard selects the card level.
+func (d *dfChip) enterCard() {
 	d.enter(d.application(0))
 	if d.dna {
 		d.app = nil
 	}
-	return d.identity()
 }
 
 // enter selects an application.
@@ -170,8 +175,18 @@ func (d *dfChip) enter(a *dump.Application) {
 	d.abandon()
 }
 
-// abandon is what any error does.
+// abandon ends the session and the transaction.
 func (d *dfChip) abandon() { d.session, d.next, d.changes = nil, nil, nil }
+
+// refuse is what any error does. A legacy session has no state that could get out
+// of step, and goes on.
+func (d *dfChip) refuse() {
+	session := d.session
+	d.abandon()
+	if session != nil && session.legacy {
+		d.session = session
+	}
+}
 
 func (d *dfChip) exchange(dst, command []byte) ([]byte, error) {
 	if len(command) == 0 {
@@ -223,7 +238,7 @@ func (d *dfChip) frame(code byte, p []byte) (data []byte, status dfStatus) {
 		data, status = d.execute(code, slices.Clone(p))
 	}
 	if status != dfOK && status != dfMore {
-		d.abandon()
+		d.refuse()
 		return nil, status
 	}
 	return data, status
@@ -274,6 +289,7 @@ func (d *dfChip) execute(code byte, p []byte) ([]byte, dfStatus) {
 	case 0x0A, 0x1A, 0xAA, 0x71:
 		return d.authenticate(code, p)
 	case 0x5A:
+		d.session = nil
 		if len(p) != 3 {
 			return nil, dfLength
 		}
@@ -326,7 +342,7 @@ func (d *dfChip) frameSizes(code byte) (sizes []int) {
 		sizes = []int{19 * 3}
 	case 0x6D: // an application a frame
 		for _, a := range d.image.Applications {
-			if a.ID != 0 && len(a.Name) > 0 {
+			if dfHasISONames(a) {
 				sizes = append(sizes, 5+len(a.Name))
 			}
 		}
@@ -344,6 +360,10 @@ func (d *dfChip) iso(dst []byte, c apdu.Command) ([]byte, apdu.Status) {
 	switch {
 	case c.INS == isoSelect:
 		status := d.selectFile(c)
+		if status == apdu.StatusFileNotFound && string(c.Data) == type4NameV1 { // It is also the card's own name.
+			d.enterCard()
+			status = apdu.StatusOK
+		}
 		if !status.OK() || d.file == nil {
 			d.abandon()
 		}

@@ -75,7 +75,7 @@ func (d *dfChip) allow(cardLevel bool, free byte) dfStatus {
 		return dfDenied
 	case d.app.KeySettings&free != 0, d.holds(0):
 		return dfOK
-	case free == dfFreeListing && d.app.KeyCount == 0 && (len(d.app.Files) > 0 || cardLevel && len(d.image.Applications) > 1):
+	case free == dfFreeListing && !d.knowsKeys() && (len(d.app.Files) > 0 || cardLevel && len(d.image.Applications) > 1):
 		return dfOK // The settings are unknown, but whoever made the image got the list.
 	}
 	return dfAuthError
@@ -95,13 +95,16 @@ func (d *dfChip) signature([]byte) ([]byte, dfStatus) {
 }
 
 func (d *dfChip) keySettings([]byte) ([]byte, dfStatus) {
-	if d.app.KeyCount == 0 {
+	if !d.knowsKeys() {
 		return nil, dfAuthError
 	}
 	return []byte{d.app.KeySettings, d.app.KeyFlags | byte(d.app.KeyCount)}, d.allow(d.atCardLevel(), dfFreeListing)
 }
 
-func (d *dfChip) hasKey(n byte) bool { return int(n) < max(1, d.app.KeyCount) }
+// knowsKeys reports whether the image tells the application's key settings.
+func (d *dfChip) knowsKeys() bool { return d.app.KeyCount > 0 || d.app.KeySettings != 0 }
+
+func (d *dfChip) hasKey(n byte) bool { return int(n) < d.app.KeyCount || n == 0 && !d.knowsKeys() }
 
 func (d *dfChip) keyVersion(p []byte) ([]byte, dfStatus) {
 	switch {
@@ -220,9 +223,11 @@ func (d *dfChip) applicationIDs([]byte) (ids []byte, status dfStatus) {
 	return ids, d.allow(true, dfFreeListing)
 }
 
+func dfHasISONames(a dump.Application) bool { return a.ID != 0 && (a.ISOID != 0 || len(a.Name) > 0) }
+
 func (d *dfChip) applicationNames([]byte) (names []byte, status dfStatus) {
 	for _, a := range d.image.Applications {
-		if a.ID != 0 && len(a.Name) > 0 {
+		if dfHasISONames(a) {
 			names = append(binary.LittleEndian.AppendUint16(dfAppendNumber(names, int(a.ID)), a.ISOID), a.Name...)
 		}
 	}
@@ -254,7 +259,7 @@ func (d *dfChip) createApplication(p []byte) ([]byte, dfStatus) {
 		a.Name = []byte(type4NameV1)
 	}
 	switch {
-	case a.ID == 0, a.KeyCount == 0, a.KeyCount > 14, a.KeyFlags >= 0xC0, a.KeyFlags&0x10 != 0, a.KeyFlags != 0 && d.major() == dfD40:
+	case a.ID == 0, a.KeyCount > 14, a.KeyFlags >= 0xC0, a.KeyFlags&0x10 != 0, a.KeyFlags != 0 && d.major() == dfD40:
 		return nil, dfParameter
 	case slices.ContainsFunc(d.image.Applications, func(b dump.Application) bool {
 		return a.ID == b.ID || a.ISOID != 0 && a.ISOID == b.ISOID || len(a.Name) > 0 && bytes.Equal(a.Name, b.Name)

@@ -364,7 +364,7 @@ func (d *dfChip) commit([]byte) ([]byte, dfStatus) {
 		f := &d.app.Files[i]
 		if c := d.changes[f.Number]; c != nil {
 			f.Data = c.data
-			if (c.debited > 0 || c.refunded) && f.Settings[dfValueFlags]&dfLimitedCredit != 0 {
+			if c.debited > 0 || c.refunded { // The limit follows the debits even while limited credit is off.
 				binary.LittleEndian.PutUint32(f.Settings[dfCreditLimit:], uint32(c.debited))
 			}
 		}

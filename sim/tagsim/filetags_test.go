@@ -111,3 +111,20 @@ func TestFromDumpRefusesWhatNoChipIs(t *testing.T) {
 		require.True(t, tag == nil)
 	}
 }
+
+func TestDESFireDoesAsRealCardsDo(t *testing.T) {
+	tag, err := tagsim.NewDESFire(tags.DESFireEV1, nil)
+	require.NoError(t, err)
+	converse(t, tag,
+		"CA 010000 0F 00 > 00",      // no keys
+		"CA 020000 0F 21 1F11 > 00", // an ISO ID and no name
+		"CA 030000 0F 21 2F22 41 > 00",
+		"6D > AF 020000 1F11", "AF > 00 030000 2F22 41",
+		"5A 010000 > 00", "45 > 00 0F00", "0A 00 > 40",
+		"CC 04 00 EEEE 00000000 E8030000 F4010000 00 > 00",
+		"DC 04 61000000 > 00", "C7 > 00",
+		"F5 04 > 00 02 00 EEEE 00000000 E8030000 61000000 00", // The debit shows, though limited credit is off.
+		"1C 04 01000000 > 9D",
+	)
+	converse(t, tag, "905A000003 010000 00 > 9100", "906A000000 > 919D", "00A4040007 D2760000850100 > 9000", "906A000000 > *9100")
+}

@@ -100,6 +100,9 @@ func (t *Tag) SelectName(ctx context.Context, name []byte) error {
 		return fmt.Errorf("selecting application %X: %w", name, err)
 	}
 	t.enter(someApplication)
+	if string(name) == firstNDEFName && !t.legacyOnly { // On later chips that names the card itself.
+		t.selected = 0
+	}
 	return nil
 }
 
@@ -120,8 +123,8 @@ func (t *Tag) CreateApplication(ctx context.Context, a Application) error {
 	switch {
 	case err != nil:
 		return err
-	case a.Keys.Count < 1 || a.Keys.Count > maxKeys:
-		return fmt.Errorf("an application has 1 to %d keys, not %d", maxKeys, a.Keys.Count)
+	case a.Keys.Count < 0 || a.Keys.Count > maxKeys, a.Keys.Count == 0 && a.Keys.Settings&FreeCreation == 0:
+		return fmt.Errorf("an application has 1 to %d keys, or none if its settings have FreeCreation, not %d", maxKeys, a.Keys.Count)
 	case a.Keys.Cipher != DES && a.Keys.Cipher != ThreeKey3DES && a.Keys.Cipher != AES:
 		return fmt.Errorf("there is no %v", a.Keys.Cipher)
 	case len(a.Name) > 16, len(a.Name) > 0 && a.ISOID == 0:

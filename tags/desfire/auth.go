@@ -197,7 +197,7 @@ const (
 // Keys describes the keys of an application, or the card's one.
 type Keys struct {
 	Settings KeySettings
-	Count    int // 1 to 14
+	Count    int // 0 to 14
 	Cipher   Cipher
 }
 

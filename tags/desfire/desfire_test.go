@@ -53,6 +53,8 @@ const (
 
 func (s scheme) key() desfire.Key { return newKey(s.cipher, s.keySize, 1).WithVersion(0xA7) }
 
+func (s scheme) legacy() bool { return s.product == tags.DESFire || s.name == "legacy 2K3DES" }
+
 // issue returns a card whose application has a file of each kind under key 1.
 func (s scheme) issue(t *testing.T, mode desfire.Mode) *tagsim.DESFire {
 	t.Helper()
@@ -123,7 +125,11 @@ func TestFiles(t *testing.T) {
 
 			require.ErrorIs(t, p.Debit(ctx, valueFile, 32, mode), desfire.StatusBoundary)
 			_, err := p.Value(ctx, valueFile, mode)
-			require.ErrorIs(t, err, tags.ErrAccess, "a refusal ends the session")
+			if s.legacy() {
+				require.NoError(t, err, "a legacy session outlasts a refusal")
+			} else {
+				require.ErrorIs(t, err, tags.ErrAccess, "a refusal ends the session")
+			}
 		}
 	})
 }
@@ -342,4 +348,27 @@ func TestKeysPrintMasked(t *testing.T) {
 	fmt.Fprint(&out, key.LogValue())
 	require.Contains(t, out.String(), "AES key ********")
 	require.NotRegexp(t, `(?i)4b4b4b|75.75|KKK|0x4b,`, out.String())
+}
+
+func TestAnApplicationWithNoKeys(t *testing.T) {
+	ctx, p, keys := t.Context(), open(newCard(tags.DESFireEV1)), desfire.Keys{Settings: desfire.FactorySettings}
+	require.NoError(t, errors.Join(
+		p.CreateApplication(ctx, desfire.Application{ID: 7, Keys: keys, ISOID: 0x1234}),
+		p.SelectApplication(ctx, 7),
+		p.CreateDataFile(ctx, desfire.DataFile{ISOID: 1, Size: 1, Rights: desfire.Rights{Read: desfire.Free}}),
+	))
+	require.Equal(t, keys, must(p.Keys(ctx)))
+	require.ErrorIs(t, p.Authenticate(ctx, 0, desfire.Key{}), desfire.StatusNoSuchKey)
+	require.EqualValues(t, 0x1234, must(p.Dump(ctx, nil)).Applications[1].ISOID, "an ISO ID is listed without a name")
+}
+
+func TestASearchForNDEFEndsAtCardLevel(t *testing.T) {
+	ctx, s := t.Context(), schemes[5]
+	p := open(s.issue(t, desfire.MAC))
+	require.NoError(t, p.SelectApplication(ctx, 0xF51230))
+	_, err := p.NDEFInfo(ctx)
+	require.ErrorIs(t, err, tags.ErrNoNDEF)
+	// Only the card's own key can change its cipher.
+	require.NoError(t, errors.Join(p.Authenticate(ctx, 0, desfire.Key{}), p.ChangeKey(ctx, 0, desfire.Key{}, s.key())))
+	require.NoError(t, errors.Join(p.SelectApplication(ctx, 0), p.Authenticate(ctx, 0, s.key())))
 }

@@ -47,7 +47,9 @@ func (t *Tag) withISO(ctx context.Context, f func(context.Context) error) error 
 	switch {
 	case err == nil:
 		t.enter(someApplication)
-	case !errors.Is(err, tags.ErrNoNDEF):
+	case errors.Is(err, tags.ErrNoNDEF): // The name of mapping 1, which is tried last, selects the card itself.
+		t.selected = 0
+	default:
 		t.selected = someApplication
 	}
 	return err

@@ -7,10 +7,10 @@ import (
 	"github.com/tapkern/tapkern/tags"
 )
 
-// A Status is the code with which a card refuses a command. Any refusal ends
-// the session and aborts the open transaction. StatusAuthentication and
-// StatusPermissionDenied match [tags.ErrAccess], and StatusIllegalCommand
-// matches [errors.ErrUnsupported].
+// A Status is the code with which a card refuses a command. Any refusal aborts
+// the open transaction, and ends any session but a legacy one.
+// StatusAuthentication and StatusPermissionDenied match [tags.ErrAccess], and
+// StatusIllegalCommand matches [errors.ErrUnsupported].
 type Status byte
 
 // The status codes.

@@ -134,7 +134,9 @@ func (t *Tag) frame(ctx context.Context, code byte, data []byte) ([]byte, Status
 	case status == statusSignature && code == cmdSignature:
 		return answer, statusOK, nil
 	}
-	t.session = nil
+	if t.session != nil && t.session.scheme != legacy {
+		t.session = nil
+	}
 	if t.changes == pending {
 		t.changes = unwanted
 	}

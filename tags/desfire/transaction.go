@@ -31,8 +31,8 @@ const (
 )
 
 // dropStale aborts a transaction that is unwanted or in doubt. The command goes
-// bare, since t has no session in which it would need a MAC. A card that is still
-// in such a session, or in a chain of frames, refuses once and thereby leaves it.
+// bare, since t has no session then but a legacy one, which adds no MAC. A card that
+// is still in another session, or in a chain of frames, refuses once and leaves it.
 func (t *Tag) dropStale(ctx context.Context) error {
 	if t.changes != unwanted && t.changes != inDoubt {
 		return nil

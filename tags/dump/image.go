@@ -81,7 +81,7 @@ type Application struct {
 
 	// The rest is DESFire's, as GetKeySettings and GetKeyVersion report it.
 	KeySettings byte
-	KeyCount    int      // 0 if the settings are unknown
+	KeyCount    int      // 0, with no KeySettings, if those are unknown
 	KeyFlags    byte     // the high nibble of the key count: 40h for 3K3DES, 80h for AES
 	KeyVersions []byte   // by key number
 	Keys        []Memory // by key number; no card reveals them, and only the Native format stores them

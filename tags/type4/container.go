@@ -75,6 +75,7 @@ func (t *Tag) load(ctx context.Context) (err error) {
 		return err
 	}
 	if err := t.selectFile(ctx, containerID); err != nil {
+		t.first = false // A DESFire answers to the name of mapping 1 even with no NDEF application.
 		return err
 	}
 	t.old, err = t.read(ctx, t.old[:0], 0, minContainer)
