@@ -12,8 +12,8 @@ import (
 
 // A DESFire is a virtual MIFARE DESFire. The first command after activation
 // fixes its dialect: native frames, or APDUs, which may wrap them. It has
-// applications, keys, data and value files and transactions; record files can
-// only be read. It allocates nothing in SELECT, READ BINARY and UPDATE BINARY.
+// applications, keys, data, value and record files, and transactions. It
+// allocates nothing in SELECT, READ BINARY and UPDATE BINARY.
 type DESFire struct{ chip dfChip }
 
 // dfChip is what a DESFire and an NTAG 424 DNA have in common.
@@ -270,7 +270,7 @@ func (d *dfChip) knows(code byte) bool {
 	switch {
 	case d.dna:
 		return slices.Contains([]byte{0x60, 0x71, 0x51, 0xF5, 0x5F, 0xAD, 0x8D, 0xC4, 0x64, 0x3C}, code)
-	case slices.Contains([]byte{0x71, 0x3C}, code):
+	case slices.Contains([]byte{0x71, 0x3C, 0xDB}, code):
 		return d.major() > dfEV1
 	case slices.Contains([]byte{0x1A, 0xAA, 0x6E, 0x6D, 0x61, 0x51}, code):
 		return d.major() > dfD40
@@ -309,6 +309,8 @@ func (d *dfChip) execute(code byte, p []byte) ([]byte, dfStatus) {
 		return d.read(code, p)
 	case 0x3D, 0x8D:
 		return d.write(code, p)
+	case 0x3B, 0xDB:
+		return d.writeRecord(code, p)
 	case 0x0C, 0xDC, 0x1C:
 		return d.changeValue(code, p)
 	}

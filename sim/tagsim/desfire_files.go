@@ -45,13 +45,17 @@ type dfChange struct {
 	data     dump.Memory
 	debited  int64
 	refunded bool
+	record   []byte // the new one, or nil
+	cleared  bool
 }
 
 func dfInt(p []byte) int64 { return int64(int32(binary.LittleEndian.Uint32(p))) }
 
+// dfMaxMemory is far more than any card has, and limits what an image may claim.
+const dfMaxMemory = 1 << 20
+
 // sizeFiles gives each file the size that its settings declare.
 func (d *dfChip) sizeFiles() error {
-	const maxMemory = 1 << 20
 	total := 0
 	for _, a := range d.image.Applications {
 		for i := range a.Files {
@@ -62,10 +66,10 @@ func (d *dfChip) sizeFiles() error {
 			case s[0] <= dfBackupFile:
 				size = dfNumber(s[4:])
 			case s[0] != dfValueFile:
-				size = int(min(int64(dfNumber(s[4:]))*int64(dfNumber(s[10:])), maxMemory+1))
+				size = int(min(int64(dfNumber(s[4:]))*int64(dfNumber(s[10:])), dfMaxMemory+1))
 			}
-			if total += size; total > maxMemory {
-				return fmt.Errorf("tagsim: the files are past the limit of %d bytes", maxMemory)
+			if total += size; total > dfMaxMemory {
+				return fmt.Errorf("tagsim: the files are past the limit of %d bytes", dfMaxMemory)
 			}
 			if old := f.Data; old.Len() != size {
 				f.Data = dump.NewMemory(size)
@@ -149,7 +153,7 @@ func (d *dfChip) addFile(f dump.File, content []byte, size, cost int) dfStatus {
 		return status
 	}
 	switch {
-	case f.Number > 31, f.Settings[1] > 3, size == 0:
+	case f.Number > 31, f.Settings[1] > 3, cost == 0:
 		return dfParameter
 	case slices.ContainsFunc(d.app.Files, func(g dump.File) bool { return f.Number == g.Number || f.ISOID != 0 && f.ISOID == g.ISOID }):
 		return dfDuplicate
@@ -162,16 +166,26 @@ func (d *dfChip) addFile(f dump.File, content []byte, size, cost int) dfStatus {
 	return dfOK
 }
 
-func (d *dfChip) createDataFile(fileType byte, p []byte) dfStatus {
+// newFile reads a command that creates a file: its number, its ISO ID where the
+// application has those, and n bytes of settings.
+func (d *dfChip) newFile(fileType byte, p []byte, n int) (dump.File, dfStatus) {
 	named := d.app.KeyFlags&dfISOFileIDs != 0
-	if named && len(p) != 9 || !named && len(p) != 7 {
-		return dfLength
+	if named && len(p) != 3+n || !named && len(p) != 1+n {
+		return dump.File{}, dfLength
 	}
-	f := dump.File{Number: p[0], Settings: append([]byte{fileType}, p[len(p)-6:]...)}
+	f := dump.File{Number: p[0], Settings: append([]byte{fileType}, p[len(p)-n:]...)}
 	if named {
 		f.ISOID = binary.LittleEndian.Uint16(p[1:])
 	} else if d.major() == dfD40 && d.app.ID == dfMappingOneAID {
 		f.ISOID = 0xE100 | uint16(f.Number)
+	}
+	return f, dfOK
+}
+
+func (d *dfChip) createDataFile(fileType byte, p []byte) dfStatus {
+	f, status := d.newFile(fileType, p, 6)
+	if status != dfOK {
+		return status
 	}
 	size := dfNumber(f.Settings[4:])
 	return d.addFile(f, nil, size, size*int(1+fileType))
@@ -364,6 +378,9 @@ func (d *dfChip) commit([]byte) ([]byte, dfStatus) {
 		f := &d.app.Files[i]
 		if c := d.changes[f.Number]; c != nil {
 			f.Data = c.data
+			if f.Settings[0] >= dfLinearFile {
+				c.commitRecords(f)
+			}
 			if c.debited > 0 || c.refunded { // The limit follows the debits even while limited credit is off.
 				binary.LittleEndian.PutUint32(f.Settings[dfCreditLimit:], uint32(c.debited))
 			}

@@ -11,7 +11,6 @@ const (
 	cmdWrite         = 0x3D
 	cmdReadWhole     = 0xAD // as cmdRead, but in one frame
 	cmdWriteWhole    = 0x8D
-	cmdReadRecords   = 0xBB
 	cmdValue         = 0x6C
 	cmdCredit        = 0x0C
 	cmdDebit         = 0xDC

@@ -49,6 +49,7 @@ const (
 	standardFile = 1
 	backupFile   = 2
 	valueFile    = 3
+	recordFile   = 4
 )
 
 func (s scheme) key() desfire.Key { return newKey(s.cipher, s.keySize, 1).WithVersion(0xA7) }
@@ -68,6 +69,7 @@ func (s scheme) issue(t *testing.T, mode desfire.Mode) *tagsim.DESFire {
 		p.CreateDataFile(ctx, desfire.DataFile{Number: standardFile, Mode: mode, Rights: keyOne, Size: 300}),
 		p.CreateDataFile(ctx, desfire.DataFile{Number: backupFile, Mode: mode, Rights: keyOne, Size: 80, Backup: true}),
 		p.CreateValueFile(ctx, desfire.Purse{Number: valueFile, Mode: mode, Rights: keyOne, Lower: -10, Upper: 1000, Value: 100, LimitedCredit: true}),
+		p.CreateRecordFile(ctx, desfire.RecordFile{Number: recordFile, Mode: mode, Rights: keyOne, Cyclic: true, Size: 70, MaxRecords: 3}),
 	))
 	return card
 }
@@ -137,18 +139,20 @@ func TestFiles(t *testing.T) {
 func TestTornTransaction(t *testing.T) {
 	eachSchemeAndMode(t, func(t *testing.T, s scheme, mode desfire.Mode, issued *tagsim.DESFire) {
 		ctx, receipt := t.Context(), ndefsuite.Message(1, 80)
-		for n := range 2 * 9 {
+		for n := range 2 * 11 {
 			tag := must(tagsim.FromImage(issued.Image()))
 			card := cardtest.New(tag)
 			[]func(int){card.Field.RemoveAfter, card.Field.RemoveDuring}[n%2](n / 2)
 			p := desfire.New(card)
-			err := errors.Join(s.enter(ctx, p), p.Debit(ctx, valueFile, 30, mode), p.WriteData(ctx, backupFile, 0, receipt, mode), p.Commit(ctx))
+			err := errors.Join(s.enter(ctx, p), p.Debit(ctx, valueFile, 30, mode), p.WriteData(ctx, backupFile, 0, receipt, mode),
+				p.WriteRecord(ctx, recordFile, 0, receipt[:70], mode), p.Commit(ctx))
 			require.Equal(t, card.Field.State().Present, err == nil)
 
 			p = open(tag)
 			require.NoError(t, s.enter(ctx, p))
 			value, stored := must(p.Value(ctx, valueFile, mode)), must(p.ReadData(ctx, nil, backupFile, 0, 80, mode))
 			require.True(t, value == 70 && bytes.Equal(stored, receipt) || value == 100 && err != nil && bytes.Equal(stored, make([]byte, 80)))
+			require.Equal(t, value == 70, must(p.FileSettings(ctx, recordFile)).Records == 1)
 		}
 	})
 }
@@ -207,7 +211,7 @@ func TestKeys(t *testing.T) {
 			require.NoError(t, p.ChangeFileSettings(ctx, standardFile, desfire.FileSettings{Rights: desfire.Rights{Read: desfire.Free, Change: desfire.Never}}))
 			require.NoError(t, errors.Join(p.DeleteFile(ctx, backupFile), p.ChangeKeySettings(ctx, 0x0B)))
 			require.NoError(t, p.ChangeKey(ctx, 0, factory, next))
-			require.Equal(t, []byte{standardFile, valueFile}, must(p.Files(ctx)))
+			require.Equal(t, []byte{standardFile, valueFile, recordFile}, must(p.Files(ctx)))
 			require.Equal(t, []byte{0}, must(p.ReadData(ctx, nil, standardFile, 0, 1, desfire.Plain)))
 			require.ErrorIs(t, p.DeleteFile(ctx, valueFile), desfire.StatusAuthentication)
 			require.NoError(t, errors.Join(s.authenticate(p, ctx, 1, next), s.authenticate(p, ctx, 0, next)))

@@ -202,14 +202,12 @@ func (d *dumper) file(ctx context.Context, f isoFile) (m dump.Memory, err error)
 	}
 	d.bytes += int(size)
 	var data []byte
-	switch r := (request{what: onFile("reading", f.number), header: []byte{f.number}, size: int(size), file: true}); {
+	switch {
 	case size == 0:
 	case f.Type == ValueFile:
-		r.code = cmdValue
-		data, err = d.call(ctx, r)
+		data, err = d.call(ctx, request{what: onFile("reading", f.number), code: cmdValue, header: []byte{f.number}, size: 4, file: true})
 	case f.Type == LinearRecordFile, f.Type == CyclicRecordFile:
-		r.code, r.header = cmdReadRecords, append24(append24(r.header, 0), f.Records)
-		data, err = d.call(ctx, r)
+		data, err = d.ReadRecords(ctx, nil, f.number, 0, f.Records, f.Size, Plain)
 	default:
 		data, err = d.ReadData(ctx, nil, f.number, 0, f.Size, Plain)
 	}

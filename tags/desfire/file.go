@@ -139,18 +139,24 @@ func (t *Tag) CreateDataFile(ctx context.Context, f DataFile) error {
 	if f.Size < 1 || f.Size > max24 {
 		return fmt.Errorf("a file has 1 to %d bytes, not %d", max24, f.Size)
 	}
-	code, header := byte(cmdCreateStandard), []byte{f.Number}
+	code := byte(cmdCreateStandard)
 	if f.Backup {
 		code = cmdCreateBackup
 	}
-	if f.ISOID != 0 {
-		header = binary.LittleEndian.AppendUint16(header, f.ISOID)
+	return t.createFile(ctx, code, f.Number, f.ISOID, f.Mode, f.Rights, append24(nil, f.Size))
+}
+
+// createFile sends what all kinds of file have, and then the rest.
+func (t *Tag) createFile(ctx context.Context, code, number byte, id uint16, mode Mode, rights Rights, rest []byte) error {
+	header := []byte{number}
+	if id != 0 {
+		header = binary.LittleEndian.AppendUint16(header, id)
 	}
-	header, err := appendAccess(header, f.Mode, f.Rights)
+	header, err := appendAccess(header, mode, rights)
 	if err != nil {
 		return err
 	}
-	return t.do(ctx, request{what: onFile("creating", f.Number), code: code, header: append24(header, f.Size)})
+	return t.do(ctx, request{what: onFile("creating", number), code: code, header: append(header, rest...)})
 }
 
 // A Purse describes a value file to be created.
@@ -164,17 +170,14 @@ type Purse struct {
 
 // CreateValueFile creates a value file in the selected application.
 func (t *Tag) CreateValueFile(ctx context.Context, p Purse) error {
-	header, err := appendAccess([]byte{p.Number}, p.Mode, p.Rights)
-	if err != nil {
-		return err
+	rest := make([]byte, 13)
+	for i, n := range [...]int32{p.Lower, p.Upper, p.Value} {
+		binary.LittleEndian.PutUint32(rest[4*i:], uint32(n))
 	}
-	for _, n := range [...]int32{p.Lower, p.Upper, p.Value} {
-		header = binary.LittleEndian.AppendUint32(header, uint32(n))
+	if p.LimitedCredit {
+		rest[12] = 1
 	}
-	if header = append(header, 0); p.LimitedCredit {
-		header[len(header)-1] = 1
-	}
-	return t.do(ctx, request{what: onFile("creating", p.Number), code: cmdCreateValue, header: header})
+	return t.createFile(ctx, cmdCreateValue, p.Number, 0, p.Mode, p.Rights, rest)
 }
 
 // DeleteFile deletes a file of the selected application, for good.

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/cipher"
 	"crypto/des"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -77,18 +76,27 @@ func (k Key) WithVersion(version byte) Key {
 	return k
 }
 
-// Diversify derives a card's own AES key from a master key and 1 to 31 bytes
-// that include its UID, as NXP's AN10922 does.
+// Diversify derives a card's own key from a master key and bytes that include its
+// UID, as NXP's AN10922 does: 1 to 31 bytes for AES, and 1 to 15 for 3DES. The
+// result has the master's cipher and version. A single DES master gives a two-key
+// 3DES key.
 func (k Key) Diversify(input []byte) (Key, error) {
-	if k.cipher != AES {
-		return Key{}, fmt.Errorf("%w: diversifying a %v key", errors.ErrUnsupported, k.cipher)
+	if k.cipher == AES {
+		derived, err := cmac.Diversify([16]byte(k.bytes()), input)
+		if err != nil {
+			return Key{}, err
+		}
+		copy(k.secret[:], derived[:])
+		return k, nil
 	}
-	derived, err := cmac.Diversify([16]byte(k.bytes()), input)
+	secret, err := cmac.DiversifyTDES(k.block(), len(k.bytes())/8, input)
 	if err != nil {
 		return Key{}, err
 	}
-	copy(k.secret[:], derived[:])
-	return k, nil
+	for i := range 8 { // The version is in these bits, which DES ignores.
+		secret[i] = secret[i]&^1 | k.secret[i]&1
+	}
+	return NewKey(k.cipher, secret)
 }
 
 func (k Key) masked() string { return k.cipher.String() + " key ********" }

@@ -62,6 +62,7 @@ func sale(ctx context.Context, p *desfire.Tag, mode desfire.Mode, prove func() e
 	for _, step := range []func() error{
 		func() error { return p.Debit(ctx, valueFile, 30, mode) },
 		func() error { return p.WriteData(ctx, backupFile, 0, ndefsuite.Message(1, 80), mode) },
+		func() error { return p.WriteRecord(ctx, recordFile, 0, ndefsuite.Message(2, 70), mode) },
 		prove,
 		func() error { return p.Credit(ctx, valueFile, 4, mode) },
 		func() error { _, err := p.Value(ctx, valueFile, mode); return err },

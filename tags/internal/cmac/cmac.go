@@ -37,6 +37,18 @@ func Diversify(master [16]byte, input []byte) ([16]byte, error) {
 	return [16]byte(sum(AES(master), nil, append([]byte{1}, input...), 2)), nil
 }
 
+// DiversifyTDES derives a 3DES key of 2 or 3 parts from master and 1 to 15 bytes,
+// as AN10922 does.
+func DiversifyTDES(master cipher.Block, parts int, input []byte) (key []byte, err error) {
+	if len(input) < 1 || len(input) > 15 {
+		return nil, fmt.Errorf("a 3DES key is diversified with 1 to 15 bytes, not %d", len(input))
+	}
+	for part := 1; part <= parts; part++ {
+		key = append(key, sum(master, nil, append([]byte{byte(parts<<4 | part)}, input...), 2)...)
+	}
+	return key, nil
+}
+
 func sum(block cipher.Block, iv, message []byte, minBlocks int) []byte {
 	n := block.BlockSize()
 	subkey := make([]byte, n)
