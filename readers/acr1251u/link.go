@@ -107,9 +107,9 @@ func (r *Reader) tidy(ctx context.Context) {
 	_ = r.leaveModes(ctx)
 }
 
-// settle returns the reader to cards, but not before it has had its tries with
+// backToCards returns the reader to cards, but not before it has had its tries with
 // the last message: nothing confirms that it is done with them.
-func (r *Reader) settle(ctx context.Context) error {
+func (r *Reader) backToCards(ctx context.Context) error {
 	if err := r.link.pause(ctx, time.Until(r.link.sentAt.Add(retryPeriod))); err != nil {
 		return err
 	}
@@ -135,7 +135,7 @@ func (r *Reader) receive(ctx context.Context, dst []byte, conductance byte) ([]b
 		l.stale, l.early = l.early, nil
 		return dst, nil
 	}
-	if err := r.settle(ctx); err != nil {
+	if err := r.backToCards(ctx); err != nil {
 		return dst, err
 	}
 	defer r.tidy(ctx)
@@ -179,7 +179,7 @@ func (r *Reader) send(ctx context.Context, message []byte, o PeerOptions) error 
 	if err := checkMessage(message); err != nil {
 		return err
 	}
-	if err := r.settle(ctx); err != nil {
+	if err := r.backToCards(ctx); err != nil {
 		return err
 	}
 	if o.Timeout == 0 {

@@ -81,7 +81,7 @@ func (s *peerSlot) WaitRemoval(ctx context.Context) error {
 	}
 	defer r.link.unlock()
 	s.peer.held = false
-	return r.settle(ctx)
+	return r.backToCards(ctx)
 }
 
 // A peer is a peer slot's Card, reused from tap to tap.
