@@ -126,7 +126,9 @@ const (
 	KeyB KeyType = 0x61
 )
 
-// A Key is a MIFARE Classic key. It prints masked.
+// A Key is a MIFARE Classic key. It prints masked through fmt, slog and JSON, with
+// one exception: fmt calls no method of a value in an unexported field, and so
+// prints a Key there in clear. Keep it in an exported field, or in a func() Key.
 type Key [6]byte
 
 const maskedKey = "************"

@@ -54,14 +54,22 @@ type Reader struct {
 	antenna   slot
 	sams      [3]SAM
 
-	turn    chan struct{} // guards all below, and the cards' state
-	wire    wire
-	timer   *time.Timer
-	command []byte
+	turn chan struct{} // guards all below, and the cards' state
+	*vault
+	timer *time.Timer
 
 	field    field
 	userLEDs bool // the LEDs are known to obey the host
 	lcd      lcd
+}
+
+// A vault keeps the frames, which may hold a key, two pointers away from the
+// Reader. fmt may follow one.
+type vault struct{ *frames }
+
+type frames struct {
+	wire    wire
+	command []byte
 }
 
 var (
@@ -83,7 +91,7 @@ func Open(ctx context.Context, port io.ReadWriteCloser) (*Reader, error) {
 			Model: model, Slot: readers.PICC, Slots: []readers.SlotKind{readers.PICC, readers.SAM},
 			LEDs: []readers.Color{readers.Green, readers.Blue, readers.Orange, readers.Red},
 		},
-		closed: make(chan struct{}), turn: make(chan struct{}, 1), wire: newWire(port), timer: stoppedTimer(),
+		closed: make(chan struct{}), turn: make(chan struct{}, 1), vault: &vault{&frames{wire: newWire(port)}}, timer: stoppedTimer(),
 		field: field{kinds: readers.PollAll, used: true},
 		lcd:   lcd{mayScroll: true},
 	}

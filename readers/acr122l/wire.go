@@ -17,7 +17,7 @@ const (
 	fastRate = 115200
 
 	frameGap   = 100 * time.Millisecond // the longest pause within a frame
-	settleTime = 150 * time.Millisecond // of silence, after which nothing more is on its way
+	quietTime  = 150 * time.Millisecond // of silence, after which nothing more is on its way
 	statusWait = 250 * time.Millisecond // for a status frame, once a command has left the port
 	probeWait  = 300 * time.Millisecond // for the firmware version
 	nakPeriod  = 750 * time.Millisecond // between requests for a missing response
@@ -60,9 +60,9 @@ type wire struct {
 	busyUntil time.Time // how long the last accepted command may take
 	asked     bool      // the latest exchange sent a NAK or a probe
 
-	// settled says that the last frame sent is known to be answered. Until then a
+	// caughtUp says that the last frame sent is known to be answered. Until then a
 	// refusal, or an old response, may be about that frame instead of a command.
-	settled bool
+	caughtUp bool
 
 	// echoed says that the latest exchange met a second, unasked response to an
 	// earlier command, which may thus have reached the reader twice.
@@ -114,16 +114,16 @@ func (w *wire) exchange(ctx context.Context, q request, busy time.Duration) (fra
 	seq := c.nextSeq()
 	w.out = q.appendFrame(w.out[:0], seq)
 	for range maxSends {
-		settled := w.settled
+		caughtUp := w.caughtUp
 		taken, err := w.attempt(ctx, q.stx, seq, busy, false)
-		if err == nil && !taken && (w.asked || !settled) {
+		if err == nil && !taken && (w.asked || !caughtUp) {
 			taken, err = w.confirm(ctx, q.stx, seq, busy)
 		}
 		if err != nil {
 			return nil, err
 		}
 		if taken {
-			w.adrift, w.settled, w.busyUntil = false, !w.asked, time.Time{}
+			w.adrift, w.caughtUp, w.busyUntil = false, !w.asked, time.Time{}
 			return w.response, nil
 		}
 		// Status frames have no sequence number, so the refusal may have been an
@@ -185,7 +185,7 @@ func (w *wire) attempt(ctx context.Context, stx, seq byte, busy time.Duration, n
 		f, err := w.next(ctx, wait, limit)
 		switch {
 		case errors.Is(err, link.ErrDamaged):
-			a.noisy, a.answered, a.refused, wait = true, false, false, settleTime
+			a.noisy, a.answered, a.refused, wait = true, false, false, quietTime
 		case errors.Is(err, readers.ErrTimeout):
 			if a.answered || a.refused && !a.accepted {
 				return a.answered, nil
@@ -202,16 +202,16 @@ func (w *wire) attempt(ctx context.Context, stx, seq byte, busy time.Duration, n
 			a.accepted, w.busyUntil, wait = true, limit, busy+nakPeriod
 		case f.isStatus():
 			if !w.asked { // Later, the damaged frame may be the NAK.
-				a.refused, wait = true, settleTime
+				a.refused, wait = true, quietTime
 			}
 		case f.seq() == seq:
 			w.response = append(w.response[:0], f...)
 			if !a.noisy {
 				return true, nil
 			}
-			a.answered, wait = true, settleTime
+			a.answered, wait = true, quietTime
 		case w.asked: // The reader's last response is still an earlier command's.
-			a.refused, wait = true, settleTime
+			a.refused, wait = true, quietTime
 		case !askedBefore:
 			w.echoed = true
 		}
@@ -273,7 +273,7 @@ func (w *wire) probe(ctx context.Context, stx, pending byte, limit time.Time) (c
 			case !bytes.HasPrefix(f.data(), []byte(model)):
 				failure = fmt.Errorf("%w: the device calls itself %.24q", errStranger, f.data())
 			default:
-				c.probed, w.settled = true, f.seq() == c.seq-1
+				c.probed, w.caughtUp = true, f.seq() == c.seq-1
 				if sent > 1 {
 					err = w.drain(ctx)
 				}
@@ -289,7 +289,7 @@ var errStranger = fmt.Errorf("%w: it is not an %s", readers.ErrProtocol, model)
 // drain waits for the answers to any further probes.
 func (w *wire) drain(ctx context.Context) error {
 	for limit := time.Now().Add(silenceLimit); ; {
-		switch _, err := w.next(ctx, settleTime, limit); {
+		switch _, err := w.next(ctx, quietTime, limit); {
 		case errors.Is(err, readers.ErrTimeout):
 			return nil
 		case err != nil && !errors.Is(err, link.ErrDamaged):

@@ -59,9 +59,9 @@ type Options struct {
 //	Name() string
 //	ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, error)
 func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options) (*Reader, error) {
-	c := &conn{key: FactoryKey()}
+	c := &conn{wire: new(wire), key: new(FactoryKey())}
 	if options.Key != nil {
-		c.key = *options.Key
+		*c.key = *options.Key
 	}
 	var err error
 	if c.bridge, err = bluetooth.NewBridge(profile, pipe, measure, options.Timeout, c); err != nil {
@@ -123,7 +123,7 @@ func (c *conn) authenticate(ctx context.Context, options Options) (err error) {
 	if options.Authenticator != nil {
 		session, err = options.Authenticator.Authenticate(ctx, "acr1255u", step)
 	} else {
-		session, err = Authenticate(ctx, c.key, options.Rand, step)
+		session, err = Authenticate(ctx, *c.key, options.Rand, step)
 	}
 	if err == nil {
 		c.session = bluetooth.NewCipher(session)

@@ -12,7 +12,8 @@ import (
 	"github.com/tapkern/tapkern/readers/internal/bluetooth"
 )
 
-// A Key is the reader's AES-128 customer master key, a [16]byte. It prints masked.
+// A Key is the reader's AES-128 customer master key, a [16]byte. It prints
+// masked, as far as a [readers.Key] does.
 type Key = bluetooth.Key
 
 // FactoryKey returns the key that every reader comes with. It is public, so a
@@ -63,7 +64,7 @@ func (r *Reader) RewriteMasterKey(ctx context.Context, k KeyRewrite) error {
 	case err != nil:
 	case bytes.Equal(reply, []byte{0xE1, 0, 0, 0, 2, 0x90, 0x00}):
 		return r.core.Adjust(context.WithoutCancel(ctx), func() error {
-			r.conn.key = k.New
+			*r.conn.key = k.New
 			return nil
 		})
 	case bytes.Equal(reply, []byte{0xE1, 0, 0, 0, 0}):

@@ -18,13 +18,13 @@ const (
 
 // A conn is the reader's slot over Bluetooth: a [bluetooth.Protocol].
 type conn struct {
-	wire
+	*wire // behind a pointer, as the key is, so that fmt does not print its frames
 	pacer
 	robust bool // the firmware needs no pacing
 	chains bool // the firmware takes long APDUs in parts
 	quiet  bool // it does not notify of cards
 	dark   bool // the caller has switched the antenna off, and a look would undo that
-	key    Key
+	key    *Key
 }
 
 // PowerOn implements [bluetooth.Protocol].

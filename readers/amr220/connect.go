@@ -26,7 +26,8 @@ const (
 // master key. The driver never tries again by itself.
 var ErrAuthentication = errors.New("authentication with the reader failed")
 
-// A Key is the reader's AES-128 master key, a [16]byte. It prints masked.
+// A Key is the reader's AES-128 master key, a [16]byte. It prints
+// masked, as far as a [readers.Key] does.
 type Key = bluetooth.Key
 
 // Options are the choices of a Bluetooth connection. The zero value suits
@@ -62,7 +63,7 @@ type Options struct {
 //	Name() string
 //	ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, error)
 func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options) (*Reader, error) {
-	c := &conn{kinds: profile.Polling, interval: cmp.Or(options.PollInterval, 100*time.Millisecond)}
+	c := &conn{wire: new(wire), kinds: profile.Polling, interval: cmp.Or(options.PollInterval, 100*time.Millisecond)}
 	var err error
 	if c.bridge, err = bluetooth.NewBridge(profile, pipe, measure, options.Timeout, c); err != nil {
 		return nil, err

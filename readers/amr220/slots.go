@@ -54,7 +54,7 @@ func (e *CommandError) Error() string {
 
 // A conn is the reader's slots over Bluetooth: a [bluetooth.Protocol].
 type conn struct {
-	wire
+	*wire               // behind a pointer, so that fmt does not print its frames
 	chains, events bool // what the firmware has
 	interval       time.Duration
 

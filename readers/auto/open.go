@@ -36,7 +36,8 @@ type Options struct {
 	Timeout time.Duration
 }
 
-// A Key is a Bluetooth reader's master key, of either model. It prints masked.
+// A Key is a Bluetooth reader's master key, of either model. It prints masked,
+// as far as a [readers.Key] does.
 type Key = acr1255u.Key
 
 // An Entry is something that can be opened: a slot of a PC/SC reader, or a

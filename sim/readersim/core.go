@@ -73,8 +73,8 @@ type core struct {
 	beeps        int
 	lastBeep     time.Duration
 	fieldOff     bool
-	polled       uint64 // the antenna's Changes at the last manual poll
-	keys         [eepromSlots + 1]readers.Key
+	polled       uint64                        // the antenna's Changes at the last manual poll
+	keys         *[eepromSlots + 1]readers.Key // behind a pointer, so that fmt does not print them
 	eepromWrites int
 	session      session
 	lag          lag
@@ -97,7 +97,7 @@ type slot struct {
 }
 
 func newCore(m model) *core {
-	c := &core{model: m, unplugged: make(chan struct{}), settings: map[byte][]byte{}}
+	c := &core{model: m, unplugged: make(chan struct{}), settings: map[byte][]byte{}, keys: new([eepromSlots + 1]readers.Key)}
 	for code, value := range m.settings {
 		c.settings[code] = append([]byte(nil), value...)
 	}

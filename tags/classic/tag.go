@@ -26,15 +26,23 @@ func NDEFKey() readers.Key { return readers.Key{0xD3, 0xF7, 0xD3, 0xF7, 0xD3, 0x
 // When the card refuses a command, the error matches [tags.ErrAccess] and the
 // card has been selected again.
 type Tag struct {
-	card    readers.Card
-	keys    []readers.Key
-	likely  [2]readers.Key // the last keys A and B that worked anywhere
-	sectors [maxSectors]sector
+	card readers.Card
+	*vault
 	session session
 
 	area    area.Area
 	info    tags.NDEFInfo
 	hasInfo bool
+}
+
+// A vault keeps the secrets two pointers away from the Tag. In an unexported field
+// of a caller's struct, fmt does not call Format and may follow one pointer.
+type vault struct{ *secrets }
+
+type secrets struct {
+	keys    []readers.Key
+	likely  [2]readers.Key // the last keys A and B that worked anywhere
+	sectors [maxSectors]sector
 	buf     [16 * BlockSize]byte
 }
 
@@ -64,6 +72,9 @@ func New(card readers.Card) *Tag {
 // Reset makes t the processor for another tap, as [New] would, without
 // allocating. It forgets all keys, and may be called on the zero Tag.
 func (t *Tag) Reset(card readers.Card) {
+	if t.vault == nil {
+		t.vault = &vault{new(secrets)}
+	}
 	clear(t.keys)
 	clear(t.sectors[:])
 	clear(t.buf[:])

@@ -31,13 +31,19 @@ type Core struct {
 
 	// turn is held for the whole of a call, and guards everything below as well
 	// as the cards. Unlike a mutex, it lets a waiting call give up.
-	turn                 chan struct{}
-	command, reply       []byte
-	keys                 keyCache
+	turn chan struct{}
+	*secrets
 	type2, felica, topaz router
 	hadSession           bool // the reader has confirmed a transparent session
 	inherited            bool // an earlier connection may have left one open
 	inStep               bool // replies are known to match their commands
+}
+
+// secrets are behind a pointer so that fmt, which may follow the one to a Core,
+// does not print them.
+type secrets struct {
+	command, reply []byte
+	keys           keyCache
 }
 
 // Driver has the methods of a [Core] that every driver of an ACS model publishes.
@@ -55,9 +61,7 @@ func New(profile Profile, ports readers.Ports) (*Core, error) {
 		info:    readers.Info{Model: profile.Model, LEDs: profile.LEDs},
 		closed:  make(chan struct{}),
 		turn:    make(chan struct{}, 1),
-		command: make([]byte, 0, 261),
-		reply:   make([]byte, 0, 288),
-		keys:    newKeyCache(profile.KeySlots),
+		secrets: &secrets{command: make([]byte, 0, 261), reply: make([]byte, 0, 288), keys: newKeyCache(profile.KeySlots)},
 	}
 	c.type2 = router{routes: profile.Type2, none: c.Unsupported("native Type 2 commands")}
 	c.felica = router{routes: profile.FeliCa, none: c.Unsupported("native FeliCa commands")}

@@ -13,7 +13,7 @@ import (
 // BlockSize is the size of a key, a challenge and a cipher block.
 const BlockSize = aes.BlockSize
 
-// A Key is an AES-128 key. It prints masked.
+// A Key is an AES-128 key. It prints masked, as far as a [readers.Key] does.
 type Key [BlockSize]byte
 
 const maskedKey = "********************************"
