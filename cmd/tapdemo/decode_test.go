@@ -136,3 +136,17 @@ func TestMisspeltExpiryIsHonoured(t *testing.T) {
 	require.Contains(t, o.stdout, "CA public key: expired")
 	require.Contains(t, o.stderr, `"expiry" is taken as the expiry, 2001-12-31`)
 }
+
+func TestDecodeRefusesTooMuch(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	rich := strings.Repeat("9505FFFFFFFFFF", 9000)
+	for kind, input := range map[string]string{
+		"tlv": rich, "apdu": rich + "9000", "trace": "> 00B2010C00\n< " + rich + "9000",
+		"ndef": "900000" + strings.Repeat("100000", 10_000) + "500000",
+	} {
+		o := s.want(exitFailed, "decode "+kind, s.write(kind, input))
+		require.Contains(t, o.stderr, "too much to explain", kind)
+		require.Empty(t, o.stdout, kind)
+	}
+}

@@ -19,8 +19,14 @@ type NDEF struct {
 	Message ndef.Message `json:"-"`
 }
 
-// DecodeNDEF explains a message.
+// maxRecords bounds an explanation, since a record of 3 bytes takes a hundred to describe.
+const maxRecords = 10_000
+
+// DecodeNDEF explains a message of up to 10,000 records, nested ones included.
 func DecodeNDEF(data []byte) (NDEF, error) {
+	if ndef.Validate(data) == nil && ndef.CountRecords(data) > maxRecords {
+		return NDEF{}, errors.New("too much to explain: the limit is 10,000 records")
+	}
 	message, err := ndef.Parse(data)
 	return NDEF{Records(message), message}, err
 }
@@ -124,6 +130,9 @@ func DecodeResponse(raw []byte, reveal bool) (*Response, error) {
 	}
 	v := &Response{Kind: "response", Status: hexOf(raw[len(raw)-2:]), Meaning: r.Status.Meaning(), Data: hexOf(r.Data)}
 	tree, err := dict.Options{Reveal: reveal}.Decode(r.Data)
+	if errors.Is(err, dict.ErrTooLarge) {
+		return nil, err
+	}
 	if err == nil && slices.ContainsFunc(tree, func(n dict.Node) bool { return n.Children != nil || n.Name != "Unknown" }) {
 		v.Elements = tree
 	}

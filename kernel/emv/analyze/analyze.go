@@ -35,10 +35,14 @@ type Options struct {
 }
 
 // Trace explains a trace, and keeps none of its bytes. Whatever the card or the
-// terminal did wrong is in the report: the only error is an empty trace.
+// terminal did wrong is in the report: the only errors are an empty trace, and
+// [dict.ErrTooLarge] for one whose steps and elements are together past its limits.
 func Trace(trace *apdu.Trace, options Options) (*Report, error) {
 	if trace == nil || len(trace.Steps) == 0 {
 		return nil, errors.New("analyze: the trace has no commands")
+	}
+	if len(trace.Steps) > dict.MaxLines {
+		return nil, errTooLarge
 	}
 	exchanges := plumbing.Fold(trace.Steps)
 	a := analysis{Options: options, pans: findPANs(exchanges)}
@@ -49,6 +53,12 @@ func Trace(trace *apdu.Trace, options Options) (*Report, error) {
 	report := &Report{Steps: make([]Step, len(exchanges))}
 	for i := range exchanges {
 		report.Steps[i] = a.explain(&exchanges[i])
+		a.lines += 1 + len(report.Steps[i].Notes)
+		a.count(report.Steps[i].Sent)
+		a.count(report.Steps[i].Received)
+		if a.lines > dict.MaxLines || a.size > dict.MaxSize {
+			return nil, errTooLarge
+		}
 	}
 	t := cmp.Or(a.lastStarted, a.lastSelected, newAttempt())
 	report.ODA = t.authenticate(options, a.schemeOf(t).EarlyODA)
@@ -71,6 +81,17 @@ type analysis struct {
 	lastStarted  *attempt
 	earlier      []*attempt // the last few that were started before lastStarted
 	selections   int
+
+	lines, size int // of the report so far
+}
+
+var errTooLarge = fmt.Errorf("%w; split the trace into its payments", dict.ErrTooLarge)
+
+func (a *analysis) count(tree dict.Tree) {
+	for _, n := range tree {
+		a.lines, a.size = a.lines+1+len(n.Details), a.size+len(n.Value)/2
+		a.count(n.Children)
+	}
 }
 
 // schemeOf guesses where the AID is domestic, or the trace starts after its SELECT.

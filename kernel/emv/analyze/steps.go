@@ -3,6 +3,7 @@ package analyze
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -163,6 +164,9 @@ func (s *stepper) receive(fields []field) (data []byte, wellFormed bool) {
 	}
 	data, rewritten := tagged(s.Answer, fields)
 	tree, err := s.dictionary().Decode(data)
+	if errors.Is(err, dict.ErrTooLarge) {
+		s.lines += dict.MaxLines
+	}
 	if rewritten {
 		_, value := template(s.Answer)
 		tree = dict.Tree{{Tag: element.Format1, Name: s.dictionary().Describe(element.Format1, nil).Name, Length: len(value), Children: tree}}

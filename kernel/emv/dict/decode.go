@@ -2,6 +2,7 @@ package dict
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -14,6 +15,18 @@ import (
 )
 
 const unknown = "Unknown"
+
+// The limits on one explanation, which can be a hundred times the size of its data.
+const (
+	MaxSize  = 1 << 20 // bytes of data
+	MaxLines = 50_000  // elements at every depth, and their details
+)
+
+// ErrTooLarge reports data past [MaxSize] or [MaxLines].
+var ErrTooLarge = errors.New("too much to explain: the limits are 1 MiB of data, and 50,000 lines of elements and details")
+
+// longestValue is the length past which no element is put into words. EMV has none so long.
+const longestValue = 255
 
 // A Node is one element, explained. Its strings are safe to print on a terminal.
 type Node struct {
@@ -32,15 +45,29 @@ type Node struct {
 }
 
 // MarshalJSON leaves out a template's value.
-func (n Node) MarshalJSON() ([]byte, error) {
-	type plain Node
-	if n.Children == nil {
-		return json.Marshal(plain(n))
+func (n Node) MarshalJSON() ([]byte, error) { return json.Marshal(n.forJSON()) }
+
+// A jsonNode has no MarshalJSON, which would copy each element once for every template around it.
+type jsonNode struct {
+	Tag      tlv.Tag    `json:"tag"`
+	Name     string     `json:"name"`
+	Length   int        `json:"length"`
+	Value    *string    `json:"value,omitempty"`
+	Children []jsonNode `json:"children,omitzero"`
+	Text     string     `json:"text,omitempty"`
+	Details  []string   `json:"details,omitempty"`
+	Masked   bool       `json:"masked,omitempty"`
+}
+
+func (n *Node) forJSON() jsonNode {
+	j := jsonNode{n.Tag, n.Name, n.Length, &n.Value, nil, n.Text, n.Details, n.Masked}
+	if n.Children != nil {
+		j.Value, j.Children = nil, make([]jsonNode, len(n.Children))
 	}
-	return json.Marshal(struct {
-		plain
-		Value string `json:"value,omitempty"`
-	}{plain: plain(n)})
+	for i := range n.Children {
+		j.Children[i] = n.Children[i].forJSON()
+	}
+	return j
 }
 
 // A Tree is the elements of one level, in order.
@@ -91,8 +118,12 @@ type Options struct {
 func Decode(data []byte) (Tree, error) { return Options{}.Decode(data) }
 
 // Decode explains BER-TLV. FF is read as padding if the data is malformed
-// otherwise. Beside a *tlv.SyntaxError it returns the elements before the fault.
+// otherwise. Beside a *tlv.SyntaxError it returns the elements before the fault,
+// and beside [ErrTooLarge] none.
 func (o Options) Decode(data []byte) (Tree, error) {
+	if len(data) > MaxSize {
+		return nil, ErrTooLarge
+	}
 	syntax := tlv.Options{}
 	if padded := (tlv.Options{FFPadding: true}); syntax.Validate(data) != nil && padded.Validate(data) == nil {
 		syntax = padded
@@ -100,19 +131,29 @@ func (o Options) Decode(data []byte) (Tree, error) {
 	if o.Kernel == AnyKernel {
 		o.Kernel = guessKernel(syntax.NewWalker(data))
 	}
-	tree, _ := o.decoder(data).level(syntax.NewIterator(data))
+	d := o.decoder(data)
+	tree, _ := d.level(syntax.NewIterator(data))
+	if d.lines > MaxLines {
+		return nil, ErrTooLarge
+	}
 	return tree, syntax.Validate(data)
 }
 
 // DecodeDOL explains the data that a terminal sent in answer to a data object list.
 // An entry that asks for no bytes is left out.
 func (o Options) DecodeDOL(list tlv.DOL, data []byte) (Tree, error) {
+	if len(data) > MaxSize {
+		return nil, ErrTooLarge
+	}
 	d, tree := o.decoder(data), Tree{}
 	err := list.Split(data, func(tag tlv.Tag, value []byte) {
-		if len(value) > 0 {
+		if len(value) > 0 && d.lines <= MaxLines {
 			tree = append(tree, d.primitive(tag, value))
 		}
 	})
+	if d.lines > MaxLines {
+		return nil, ErrTooLarge
+	}
 	return tree, err
 }
 
@@ -141,23 +182,25 @@ func guessKernel(w *tlv.Walker) Kernel {
 type decoder struct {
 	Options
 	known carddata.Set
+	lines int // so far
 }
 
-func (o Options) decoder(data []byte) decoder {
+func (o Options) decoder(data []byte) *decoder {
 	if o.Reveal {
-		return decoder{Options: o}
+		return &decoder{Options: o}
 	}
-	return decoder{o, carddata.NewSet(slices.Concat(o.PANs, carddata.Find(nil, data)))}
+	return &decoder{Options: o, known: carddata.NewSet(slices.Concat(o.PANs, carddata.Find(nil, data)))}
 }
 
 // level explains elements up to the first fault, and reports whether there was none.
-func (d decoder) level(it tlv.Iterator) (Tree, bool) {
+func (d *decoder) level(it tlv.Iterator) (Tree, bool) {
 	tree := Tree{}
-	for it.Next() {
+	for d.lines <= MaxLines && it.Next() {
 		if !it.Tag().Constructed() {
 			tree = append(tree, d.primitive(it.Tag(), it.Value()))
 			continue
 		}
+		d.lines++
 		children, ok := d.level(it.Children())
 		tree = append(tree, Node{Tag: it.Tag(), Name: d.nameOf(it.Tag(), -1), Length: len(it.Value()), Children: children})
 		if !ok {
@@ -167,7 +210,7 @@ func (d decoder) level(it tlv.Iterator) (Tree, bool) {
 	return tree, it.Err() == nil
 }
 
-func (d decoder) primitive(tag tlv.Tag, value []byte) Node {
+func (d *decoder) primitive(tag tlv.Tag, value []byte) Node {
 	e, _, known := d.find(tag, len(value))
 	size := sizeOf(e)
 	n := Node{Tag: tag, Name: e.Name, Length: len(value), Value: hexOf(value)}
@@ -182,9 +225,10 @@ func (d decoder) primitive(tag tlv.Tag, value []byte) Node {
 		n.mask(value)
 	case size != 0 && len(value) != size && !e.IsText:
 		n.Text = fmt.Sprintf("wrong length: %s, want %d", byteCount(len(value)), size)
-	default:
+	case len(value) <= longestValue:
 		n.Text, n.Details = d.explain(tag, e, value)
 	}
 	n.Text = safetext.Escape(n.Text)
+	d.lines += 1 + len(n.Details)
 	return n
 }
