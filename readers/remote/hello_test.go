@@ -15,7 +15,7 @@ import (
 
 // An ID is stored by users and gives the terminal ID, so it may never change.
 func TestIDIsFrozen(t *testing.T) {
-	hello, f := parseHello([]byte(relaytest.Hello("amr220", strings.Repeat("a", 32), false)))
+	hello, f := parseHello([]byte(relaytest.Hello("amr220", strings.Repeat("a", 32))), false)
 	require.Nil(t, f)
 	require.Equal(t, "relay-19eb392c846e5c06372e6c7017634560", hello.ID)
 }
@@ -26,10 +26,10 @@ func TestBlockedReadersAreBounded(t *testing.T) {
 	for i := range maxBlocked - 1 {
 		hub.blocked[attempt{id: strconv.Itoa(i)}] = struct{}{}
 	}
-	last := &Reader{hello: Hello{ID: "last"}, attempt: attempt{id: "last"}, released: make(chan struct{})}
+	last := &connection{hello: Hello{ID: "last"}, attempt: attempt{id: "last"}, released: make(chan struct{})}
 	require.Nil(t, hub.claim(context.Background(), last))
 	hub.release(last, true)
-	require.ErrorContains(t, hub.claim(context.Background(), &Reader{hello: Hello{ID: "more"}}), "65536")
+	require.ErrorContains(t, hub.claim(context.Background(), &connection{hello: Hello{ID: "more"}}), "65536")
 }
 
 func FuzzHello(f *testing.F) {
@@ -48,7 +48,7 @@ func FuzzHello(f *testing.F) {
 		require.NoError(t, json.Unmarshal(data, &fields))
 		other, err := json.Marshal(map[string]any{"type": "hello", "version": 1, "model": "acr1255u", "secret": fields.Secret})
 		require.NoError(t, err)
-		again, _ := parseHello(other)
+		again, _ := parseHello(other, false)
 		require.Equal(t, hello.ID, again.ID, "only the secret makes the ID")
 	})
 }
