@@ -148,6 +148,21 @@ func TestConformanceOfStorageCards(t *testing.T) {
 	})
 }
 
+func TestConformanceOfNativeFrames(t *testing.T) {
+	eachReader(t, func(t *testing.T, rig *sim.Rig) {
+		ctx := t.Context()
+		card := present(t, rig, must(sim.NewCard("ntag213-blank")))
+		if _, err := card.Transceive(ctx, nil, []byte{0x1B, 1, 2, 3, 4}); !errors.Is(err, errors.ErrUnsupported) {
+			require.ErrorIs(t, err, readers.ErrRefused)
+			require.NoError(t, card.Reselect(ctx))
+			require.Len(t, must(card.Transceive(ctx, nil, []byte{0x1B, 0xFF, 0xFF, 0xFF, 0xFF})), 2)
+		}
+		require.NoError(t, card.Reselect(ctx))
+		require.NoError(t, card.WriteBlock(ctx, 4, []byte{1, 2, 3, 4}))
+		require.Equal(t, []byte{1, 2, 3, 4}, must(card.ReadBlocks(ctx, nil, 4, 1)))
+	})
+}
+
 func TestConformanceWhenTheCardIsPulled(t *testing.T) {
 	eachReader(t, func(t *testing.T, rig *sim.Rig) {
 		field := rig.Emulator.Field(readers.PICC)

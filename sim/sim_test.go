@@ -13,6 +13,7 @@ import (
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim"
+	"github.com/tapkern/tapkern/sim/readersim"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags/dump"
 )
@@ -35,12 +36,21 @@ func open(t *testing.T, name string) *sim.Rig {
 }
 
 // eachReader runs f on each emulator, in a bubble whose clock is virtual and
-// which no goroutine may outlive.
+// which no goroutine may outlive. An emulator that can behave in two ways does both.
 func eachReader(t *testing.T, f func(t *testing.T, rig *sim.Rig)) {
 	t.Helper()
 	for _, name := range sim.Readers() {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) { f(t, open(t, name)) })
+		})
+		t.Run(name+"-with-quirks", func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				rig := open(t, name)
+				if e, ok := rig.Emulator.(interface{ SetQuirks(readersim.Quirks) }); ok {
+					e.SetQuirks(^readersim.Quirks(0))
+					f(t, rig)
+				}
+			})
 		})
 	}
 }

@@ -9,6 +9,7 @@
 //	Peer-to-peer                NDEF messages, through [Reader.Target] and [Reader.Initiator]
 //
 // The manual gives no route for Type 2's other commands. The first of them finds
-// out whether the firmware has transparent sessions; without, they return a
-// [readers.UnsupportedError], as Topaz's do. Nothing here was tested on hardware.
+// out whether the firmware has transparent sessions or takes bare frames; with
+// neither, they return a [readers.UnsupportedError], as Topaz's do. Nothing here
+// was tested on hardware.
 package acr1251u

@@ -60,7 +60,7 @@ func New(ports readers.Ports) (*Reader, error) {
 		FeliCa:  []acs.Route{acs.ViaDirect},
 
 		// No PN532 command is tried: on this model its header starts a FeliCa frame.
-		Type2:      []acs.Route{acs.ViaSession},
+		Type2:      []acs.Route{acs.ViaSession, acs.ViaDirect},
 		GuessType2: true,
 	}, ports)
 	if err != nil {

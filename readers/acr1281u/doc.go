@@ -4,13 +4,13 @@
 //	ISO 14443-4, Type A and B   APDUs, extended ones too
 //	DESFire                     wrapped APDUs, or native frames through Transceive
 //	MIFARE Classic              blocks, keys and value blocks
-//	Type 2                      READ and WRITE; other native commands if the firmware has a route
+//	Type 2                      native commands, but for those other than WRITE that a bare ACK answers
 //	FeliCa, Topaz               not detected
 //	Contact cards               APDUs; memory cards through package tags/memcard
 //
-// The manual gives no route for Type 2's other commands. The first of them finds
-// out whether the firmware has transparent sessions or takes PN532 commands; with
-// neither, they return a [readers.UnsupportedError].
+// The manual gives no route for Type 2's other commands, but a real unit takes
+// them under FF 00 00 00. The first of them tries that, then a transparent session
+// and then a PN532 command; with none, they return a [readers.UnsupportedError].
 //
 // A DESFire card keeps to the mode of its first command. Transceive on a fresh
 // card chooses native mode, in which Transmit fails until Reselect; after an

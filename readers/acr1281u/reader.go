@@ -50,8 +50,9 @@ func New(ports readers.Ports) (*Reader, error) {
 		KeySlotNames:  "0 to 31 and SessionKey",
 		NativeDESFire: true,
 
-		// The manual gives neither FF C2 nor FF 00 a meaning.
-		Type2:      []acs.Route{acs.ViaSession, acs.ViaPN532},
+		// The manual gives neither FF C2 nor FF 00 a meaning. A real unit's log shows
+		// the direct route working, and the PN532's failing.
+		Type2:      []acs.Route{acs.ViaDirect, acs.ViaSession, acs.ViaPN532},
 		GuessType2: true,
 	}, ports)
 	if err != nil {

@@ -110,7 +110,7 @@ func (c *conn) askFirmware(ctx context.Context) (string, error) {
 	const envelope = 5
 	c.probe = []byte{0xE0, 0, 0, acs.EscFirmware, 0}
 	reply, err := c.resync(ctx)
-	if err != nil && !isRefusal(err) {
+	if err != nil && !isRefusal(err) && !errors.Is(err, readers.ErrTimeout) { // Firmware 1.0 may ignore it.
 		return "", err
 	}
 	if len(reply) > envelope && reply[0] == 0xE1 {

@@ -54,7 +54,10 @@ func (r *Reader) SetSleepTime(ctx context.Context, d time.Duration) error {
 
 // SetAntenna implements [readers.Device]. Polling stops and starts with the field.
 func (r *Reader) SetAntenna(ctx context.Context, on bool) error {
-	if err := r.core.SetAntenna(ctx, on); err != nil {
+	if r.conn == nil {
+		return r.core.SetAntenna(ctx, on)
+	}
+	if err := r.core.SetField(ctx, on); err != nil {
 		return err
 	}
 	return r.adjust(ctx, func(c *conn) {
@@ -66,10 +69,23 @@ func (r *Reader) SetAntenna(ctx context.Context, on bool) error {
 
 // SetPolling implements [readers.Device]. The model cannot poll for Topaz.
 func (r *Reader) SetPolling(ctx context.Context, kinds readers.Polling) error {
-	if err := r.core.SetPolling(ctx, kinds); err != nil {
+	if r.conn == nil {
+		return r.core.SetPolling(ctx, kinds)
+	}
+	kinds, err := r.core.Pollable(kinds)
+	if err != nil {
 		return err
 	}
-	return r.adjust(ctx, func(c *conn) { c.kinds = kinds & profile.Polling })
+	return r.adjust(ctx, func(c *conn) { c.kinds = kinds })
+}
+
+// Polling implements [readers.Panel].
+func (r *Reader) Polling(ctx context.Context) (kinds readers.Polling, err error) {
+	if r.conn == nil {
+		return r.core.Polling(ctx)
+	}
+	err = r.adjust(ctx, func(c *conn) { kinds = c.kinds })
+	return kinds, err
 }
 
 // adjust changes how the driver looks for cards over Bluetooth, where the

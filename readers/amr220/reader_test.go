@@ -305,3 +305,20 @@ func TestKeyPrintsMasked(t *testing.T) {
 	require.NoError(t, json.NewEncoder(&out).Encode(amr220.Options{Key: &key}))
 	require.NotRegexp(t, "77|119|ww", out.String())
 }
+
+func TestFirmwareThatHasOnlyTheManualsCommands(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, device := t.Context(), readersim.NewAMR220()
+		device.SetQuirks(readersim.NoVersionQuery | readersim.USBOnlySettings)
+		r, err := amr220.OpenBluetooth(ctx, device.Bluetooth(), amr220.Options{})
+		require.NoError(t, err)
+		defer func() { require.NoError(t, r.Close()) }()
+		require.Equal(t, "1.0.14", testenv.Must(r.Firmware(ctx)))
+
+		require.NoError(t, errors.Join(r.SetPolling(ctx, readers.PollTypeB), r.SetAntenna(ctx, false)))
+		require.Equal(t, readers.PollTypeB, testenv.Must(r.Polling(ctx)))
+		require.False(t, device.AntennaOn())
+		_, err = r.AutoPolling(ctx)
+		require.ErrorIs(t, err, readers.ErrProtocol)
+	})
+}

@@ -1,6 +1,7 @@
 package generic
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -83,6 +84,12 @@ func (r *Reader) changePolling(ctx context.Context, change func(*acs.LegacyPolli
 	if err != nil {
 		return err
 	}
+	if p == (acs.LegacyPolling{}) { // Some units answer 90 00, whatever the parameter is.
+		p = *cmp.Or(r.polling.Load(), &acs.LegacyPolling{Enabled: true, AutoATS: true, Fast: true, Kinds: readers.PollAll})
+	}
 	change(&p)
-	return r.core.SetLegacyPolling(ctx, p)
+	if err = r.core.SetLegacyPolling(ctx, p); err == nil {
+		r.polling.Store(&p)
+	}
+	return err
 }

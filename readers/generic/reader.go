@@ -2,6 +2,7 @@ package generic
 
 import (
 	"regexp"
+	"sync/atomic"
 
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/acs"
@@ -24,7 +25,8 @@ var (
 // methods listed here, it has the rest of [readers.Reader].
 type Reader struct {
 	shared
-	core *acs.Core
+	core    *acs.Core
+	polling atomic.Pointer[acs.LegacyPolling] // what an ACR122U was last set to
 }
 
 type shared = readers.Reader

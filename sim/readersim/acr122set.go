@@ -20,14 +20,24 @@ func (c *core) acr122Command(dst, command []byte, firmware string) ([]byte, bool
 	case p1 == 0x48 && p2 == 0 && bare:
 		return append(dst, firmware...), true
 	case p1 == 0x50 && p2 == 0 && bare:
-		return append(dst, 0x90, c.acr122Parameter()), true
+		return c.appendParameter(dst), true
 	case p1 == 0x51 && bare:
 		c.setACR122Parameter(p2)
-		return append(dst, 0x90, c.acr122Parameter()), true
+		return c.appendParameter(dst), true
 	case p1 == 0x40, p1 == 0x48, p1 == 0x50, p1 == 0x51:
 		return status(dst, swFailed), true
 	}
 	return dst, false
+}
+
+func (c *core) appendParameter(dst []byte) []byte {
+	switch {
+	case c.has(OneByteParameter):
+		return append(dst, c.acr122Parameter())
+	case c.has(UnrepeatedParameter):
+		return status(dst, swOK)
+	}
+	return append(dst, 0x90, c.acr122Parameter())
 }
 
 // signal plays a blinking sequence, in no time.

@@ -35,6 +35,7 @@ func NewACR1281U() *ACR1281U {
 		antennaCode: escAntenna,
 		speeds:      1,
 		eepromKeys:  true,
+		direct:      true,
 		native:      true,
 		noBuzzerOff: true,
 
@@ -55,7 +56,7 @@ func (r *ACR1281U) AddSessions() {
 }
 
 // AddPN532 gives the firmware the ACR122U's route to a card, which its manual
-// does not have.
+// does not have. It takes the place of bare Type 2 frames, which have the same header.
 func (r *ACR1281U) AddPN532() {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -100,9 +100,10 @@ func (e *AMR220) Tone() Tone {
 func (e *AMR220) Bluetooth() *Pipe {
 	e.mu.Lock()
 	version := e.version
+	e.hostPolls = true
 	e.mu.Unlock()
 	return e.connect(e.core, func(p *Pipe) linkLayer {
-		return &amrLink{reader: e, pipe: p, version: version, release: release(version)}
+		return &amrLink{reader: e, pipe: p, version: version, release: release(version), deaf: e.has(NoVersionQuery)}
 	})
 }
 

@@ -32,6 +32,7 @@ const (
 
 // An amrLink is one Bluetooth connection to an AMR220-C1.
 type amrLink struct {
+	deaf    bool // the quirk NoVersionQuery, as it was on connecting
 	reader  *AMR220
 	pipe    *Pipe
 	version string
@@ -145,6 +146,8 @@ func (l *amrLink) receive(b []byte) int {
 	return n + 6
 }
 
+var amrVersionQuery = []byte{0xE0, 0, 0, escFirmware, 0}
+
 func (l *amrLink) take(seq, kind byte, data []byte, chained bool) {
 	l.request, l.unsent = append(l.request, data...), nil
 	if chained && len(l.request) <= 0xFFFF+16 {
@@ -155,6 +158,10 @@ func (l *amrLink) take(seq, kind byte, data []byte, chained bool) {
 	field, session := l.request, l.session
 	l.request = l.request[:0]
 	ins, payload, ok := l.unpack(field)
+	if l.release < amrChains && l.deaf && ins == 0xC0 && bytes.Equal(payload, amrVersionQuery) {
+		l.expected = (seq + 1) & 0x7F
+		return
+	}
 	if ok = ok && !chained && (!l.reader.checkSeq || !bytes.Equal(field[1:2], l.ran)); ok {
 		l.response, ok = l.execute(append(l.response[:0], ins+0x10, l.counter, 0, 0), ins, payload)
 	}
@@ -212,7 +219,7 @@ func (l *amrLink) unpack(field []byte) (ins byte, payload []byte, ok bool) {
 func (l *amrLink) execute(dst []byte, ins byte, payload []byte) ([]byte, bool) {
 	e := l.reader
 	switch {
-	case ins == 0xC0 && bytes.Equal(payload, []byte{0xE0, 0, 0, escFirmware, 0}):
+	case ins == 0xC0 && bytes.Equal(payload, amrVersionQuery):
 		return append(append(dst, 0xE1, 0, 0, 0, byte(len(l.version))), l.version...), true
 	case l.release >= amrSecure && l.session == nil:
 		if ins != 0x60 || len(payload) != 17 {
@@ -288,6 +295,9 @@ func (l *amrLink) escape(dst, command []byte) []byte {
 	if l.release >= amrEvents && len(command) == 5 && [4]byte(command) == [4]byte{0xE0, 0, 0, 0x40} && command[4] <= 1 {
 		l.events, l.lookouts = command[4] == 1, [2]lookout{}
 		return append(dst, 0xE1, 0, 0, 0x40, command[4])
+	}
+	if code, _, _ := openEnvelope(command); (code == escKinds || code == escPolling) && l.reader.has(USBOnlySettings) {
+		return dst
 	}
 	out, _ := l.reader.escape(dst, command)
 	return out

@@ -3,6 +3,7 @@ package readersim
 import (
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tapkern/tapkern/readers"
@@ -46,6 +47,7 @@ type model struct {
 	valueLe     byte
 	sessions    bool // FF C2
 	felica      bool // FF 00 00 00 takes a FeliCa frame
+	direct      bool // it takes a Type 2 frame too
 	native      bool // bare DESFire frames pass
 	shortOnly   bool // no extended APDUs
 	noBuzzerOff bool // escape 28 takes no duration of 0
@@ -62,8 +64,9 @@ type model struct {
 // A core is the firmware that the PC/SC-style models share. A transport calls
 // powerOn, powerOff, present, transmit and escape, which lock it.
 type core struct {
-	model model
-	slots [3]*slot // by kind; nil if the model lacks it
+	model  model
+	slots  [3]*slot // by kind; nil if the model lacks it
+	quirks atomic.Uint32
 
 	mu           sync.Mutex
 	unplugged    chan struct{}
@@ -72,6 +75,7 @@ type core struct {
 	lit          readers.LEDs
 	beeps        int
 	lastBeep     time.Duration
+	hostPolls    bool // automatic polling is off, whatever its setting, as on an AMR220 in Bluetooth mode
 	fieldOff     bool
 	polled       uint64                        // the antenna's Changes at the last manual poll
 	keys         *[eepromSlots + 1]readers.Key // behind a pointer, so that fmt does not print them
@@ -131,6 +135,7 @@ func (c *core) Field(kind readers.SlotKind) *air.Field {
 func (c *core) Ports() readers.Ports {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.hostPolls = false
 	var ports [3]readers.Port
 	for i, s := range c.slots {
 		if s == nil {
@@ -260,7 +265,7 @@ const (
 
 func (c *core) pollingBit(bit byte) bool {
 	setting, ok := c.settings[escPolling]
-	return !ok || setting[0]&bit != 0
+	return (!ok || setting[0]&bit != 0) && (bit != autoPoll || !c.hostPolls)
 }
 
 func (c *core) pollsFor(t readers.Technology) bool {
@@ -296,7 +301,10 @@ func (c *core) transmit(kind readers.SlotKind, dst, command []byte) ([]byte, err
 
 func (c *core) dispatch(s *slot, dst, command []byte) ([]byte, error) {
 	switch {
-	case s.kind == readers.PICC && c.session.open: // With no polling, nothing notices a removal.
+	case s.kind == readers.PICC && c.session.open:
+		if !c.blindInSession() && s.field.State().Changes != s.changes {
+			return dst, readers.ErrCardRemoved
+		}
 		if !isSessionCommand(command) {
 			return status(dst, swFailed), nil
 		}

@@ -166,6 +166,9 @@ func (c *core) pseudo(s *slot, dst, command []byte) []byte {
 			return out
 		}
 	}
+	if c.stale(s) && (command[1] == 0xB0 || command[1] == 0xD6) {
+		return status(dst, swFailed)
+	}
 	switch command[1] {
 	case 0xCA:
 		return getData(s, dst, command)
@@ -186,7 +189,11 @@ func (c *core) pseudo(s *slot, dst, command []byte) []byte {
 			return c.sessionCommand(dst, command)
 		}
 	case 0x00:
-		if c.model.felica && command[2] == 0 && command[3] == 0 {
+		switch direct := c.model.direct && !c.has(NoDirectFrames) || c.model.felica && c.has(DirectFrames); {
+		case command[2] != 0 || command[3] != 0:
+		case direct && s.isType2():
+			return type2Command(s, dst, command)
+		case c.model.felica:
 			return felicaCommand(s, dst, command)
 		}
 	}
@@ -232,6 +239,20 @@ func felicaCommand(s *slot, dst, command []byte) []byte {
 	out, err := s.field.Exchange(dst, frame)
 	if err != nil {
 		return status(dst, swSilent)
+	}
+	return status(out, swOK)
+}
+
+// type2Command carries a bare frame. The reader takes an ACK for a failure, so a
+// WRITE is refused although the tag has executed it.
+func type2Command(s *slot, dst, command []byte) []byte {
+	frame, ok := shortData(command)
+	if !ok {
+		return status(dst, swFailed)
+	}
+	out, err := s.field.Exchange(dst, frame)
+	if err != nil || len(out) == len(dst) {
+		return status(dst, swFailed)
 	}
 	return status(out, swOK)
 }

@@ -73,7 +73,7 @@ func (p *port) until(ctx context.Context, done func() bool) error {
 func (p *port) polling() bool {
 	c := p.core
 	return p.slot.kind != readers.PICC ||
-		!c.session.open && (c.pollingBit(autoPoll) || c.polled == p.slot.field.State().Changes)
+		!c.blindInSession() && (c.pollingBit(autoPoll) || c.polled == p.slot.field.State().Changes)
 }
 
 // Connect implements [readers.Port].
@@ -132,7 +132,7 @@ func (p *port) WaitRemoval(ctx context.Context) error {
 	c, s := p.core, p.slot
 	return p.until(ctx, func() bool {
 		p.connected = false
-		if s.kind == readers.PICC && c.session.open {
+		if s.kind == readers.PICC && c.blindInSession() {
 			return false
 		}
 		s.deactivate()

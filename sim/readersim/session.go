@@ -11,11 +11,12 @@ import (
 // session is the state of a transparent session of PC/SC part 3. Package air has
 // no bits, CRCs or times, so framing options are checked and then ignored.
 type session struct {
-	open       bool
-	parameters [11][4]byte // by tag
-	pending    []byte      // the answer to a Transmit object, for Receive
-	pendingErr error
-	body       []byte // the reply's objects, after the error object
+	open         bool
+	began, ended uint64      // the antenna's Changes when the open session began, and the last ended one
+	parameters   [11][4]byte // by tag
+	pending      []byte      // the answer to a Transmit object, for Receive
+	pendingErr   error
+	body         []byte // the reply's objects, after the error object
 }
 
 // InSession reports whether a transparent session is open.
@@ -24,6 +25,12 @@ func (c *core) InSession() bool {
 	defer c.mu.Unlock()
 	return c.session.open
 }
+
+// blindInSession reports whether a session keeps the reader from noticing cards.
+func (c *core) blindInSession() bool { return c.session.open && !c.has(PollsInSession) }
+
+// stale reports whether a session has left the storage commands broken.
+func (c *core) stale(s *slot) bool { return c.has(StaleAfterSession) && c.session.ended == s.changes }
 
 func isSessionCommand(command []byte) bool {
 	return len(command) >= 5 && command[0] == classReader && command[1] == 0xC2
@@ -114,8 +121,15 @@ func (c *core) sessionObject(tag uint16, value []byte) uint16 {
 		t.add(tag, 1, 0, 0)
 	case 0x81:
 		t.open, t.pendingErr, t.parameters = true, air.ErrSilent, [11][4]byte{}
+		t.began = s.field.State().Changes
+		if c.has(SessionsNeedActivation) {
+			c.fieldOff = true
+			s.deactivate()
+		}
 	case 0x82:
-		t.open = false
+		if t.open {
+			t.open, t.ended = false, t.began
+		}
 		c.fieldOff = c.fieldOff && !c.pollingBit(autoPoll)
 		c.stir()
 	case 0x83:

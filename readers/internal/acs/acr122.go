@@ -55,13 +55,16 @@ func (c *Core) Signal(ctx context.Context, s Signal) (readers.LEDs, error) {
 	return readers.LEDs(lit & 3), err
 }
 
-// legacy sends a command that is answered by 90 and a value.
+// legacy sends a command that is answered by 90 and a value. A real ACR122U may
+// send its operating parameter without the 90.
 func (c *Core) legacy(ctx context.Context, command ...byte) (byte, error) {
 	var buf [8]byte
 	reply, err := c.Pseudo(ctx, buf[:0], command...)
 	switch {
 	case err != nil:
 		return 0, err
+	case len(reply) == 1 && (command[2] == p1GetParameter || command[2] == p1SetParameter):
+		return reply[0], nil
 	case len(reply) != 2:
 		return 0, fmt.Errorf("%s: %w: %d bytes instead of 2", c.profile.Model, readers.ErrProtocol, len(reply))
 	case reply[0] != 0x90:
@@ -110,7 +113,7 @@ func (c *Core) SetLegacyPolling(ctx context.Context, p LegacyPolling) error {
 	k := byte(kinds)
 	want := Bits(Bit(k, 0), Bit(k, 1), Bit(k, 4), Bit(k, 2), Bit(k, 3), p.Fast, p.AutoATS, p.Enabled)
 	got, err := c.legacy(ctx, claReader, insDirect, p1SetParameter, want, 0)
-	if err == nil && got != want {
+	if err == nil && got != want && got != 0 { // Some units answer 90 00.
 		return fmt.Errorf("%s: %w: it did not confirm the setting", c.profile.Model, readers.ErrProtocol)
 	}
 	return err

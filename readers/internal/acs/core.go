@@ -26,6 +26,7 @@ type Core struct {
 
 	observer  atomic.Pointer[func(command, response []byte)]
 	inSession atomic.Bool // a transparent session is, or may be, open
+	spoilt    atomic.Bool // one has carried frames to the card on the antenna: see pagesInSession
 	closeOnce sync.Once
 	closed    chan struct{}
 
@@ -35,7 +36,7 @@ type Core struct {
 	*secrets
 	type2, felica, topaz router
 	hadSession           bool // the reader has confirmed a transparent session
-	inherited            bool // an earlier connection may have left one open
+	orphaned             bool // one that could not be ended may still be open
 	inStep               bool // replies are known to match their commands
 }
 

@@ -86,8 +86,8 @@ func (k *card) route(ctx context.Context, r *router, frame []byte) ([]byte, erro
 	if len(r.routes) == 0 {
 		return nil, r.none
 	}
-	disturbed := false
-	for i, route := range r.routes {
+	routes, disturbed := r.routes, false
+	for i, route := range routes {
 		if disturbed {
 			if err := k.reselect(ctx); err != nil {
 				return nil, err
@@ -96,7 +96,7 @@ func (k *card) route(ctx context.Context, r *router, frame []byte) ([]byte, erro
 		answer, err := k.via(ctx, r, route, frame)
 		if !errors.Is(err, errNoRoute) {
 			if err == nil || errors.Is(err, readers.ErrRefused) && route != ViaDirect {
-				r.routes, r.proven = r.routes[i:i+1], true
+				r.routes, r.proven = routes[i:i+1], true
 			}
 			return answer, err
 		}
@@ -119,10 +119,61 @@ func (k *card) via(ctx context.Context, r *router, route Route, frame []byte) ([
 	if err := k.core.endSession(ctx); err != nil {
 		return nil, err
 	}
-	if route == ViaPN532 {
+	switch type2 := r == &k.core.type2; {
+	case type2 && endsInACK(frame[0]):
+		return nil, k.core.Unsupported("Type 2 commands that a bare ACK answers, whose success would look like a failure")
+	case route == ViaPN532:
 		return k.throughPN532(ctx, r, frame)
+	case type2 && !r.proven:
+		return k.tryDirect(ctx, r, frame)
 	}
 	return k.direct(ctx, frame, r.proven)
+}
+
+// endsInACK reports whether a Type 2 command is COMPATIBILITY WRITE, INCR_CNT,
+// WRITE_SIG, LOCK_SIG or SECTOR_SELECT. Only a session reports their ACK.
+func endsInACK(code byte) bool {
+	return code == 0xA0 || code == 0xA5 || code == 0xA9 || code == 0xAC || code == 0xC2
+}
+
+// tryDirect sends the first Type 2 frame by the direct route. A reader answers 63 00
+// both if the tag refuses the frame and if it does not know the route, so a READ
+// by the same route then tells which. Only a frame that cannot have reached the
+// tag may go on to the next route, since it may be a password try.
+func (k *card) tryDirect(ctx context.Context, r *router, frame []byte) ([]byte, error) {
+	before := k.exchanges.Load()
+	answer, err := k.direct(ctx, frame, false)
+	if err == nil && len(answer) > 1 || !failedRoute(err) {
+		return answer, err
+	}
+	answer = bytes.Clone(answer)
+	if err := k.reselect(ctx); err != nil {
+		return nil, err
+	}
+	switch page, probe := k.direct(ctx, []byte{type2Read, 0}, false); {
+	case probe == nil && len(page) == blockSize:
+		r.routes, r.proven = []Route{ViaDirect}, true
+		return answer, err
+	case !failedRoute(probe):
+		return nil, probe
+	}
+	k.exchanges.Store(before)
+	// A tag may guard even page 0, but each such tag answers GET_VERSION.
+	if frame[0] != type2GetVersion {
+		if err := k.reselect(ctx); err != nil {
+			return nil, err
+		}
+		if _, err := k.readPages(ctx, 0, 1); err != nil {
+			return nil, err
+		}
+	}
+	return nil, errNoRoute
+}
+
+// failedRoute reports whether a firmware that lacks a route may end it with err. It
+// may even report success.
+func failedRoute(err error) bool {
+	return err == nil || isStatus(err) || errors.Is(err, readers.ErrProtocol)
 }
 
 // disowned reports whether err may be how a firmware fails a command that it does
@@ -149,6 +200,7 @@ func (k *card) viaSession(ctx context.Context, r *router, frame []byte) ([]byte,
 		k.exchanges.Add(-1)
 		return nil, cmp.Or(c.endSession(ctx), errNoRoute)
 	}
+	c.spoilt.Store(true)
 	return answer, err
 }
 
@@ -163,7 +215,38 @@ func (k *card) openSession(ctx context.Context) error {
 			return err
 		}
 	}
-	return k.core.startSession(ctx)
+	if err := k.core.startSession(ctx); err != nil {
+		return err
+	}
+	err := k.activateInSession(ctx)
+	if err != nil {
+		k.core.abandonSession(ctx)
+	}
+	return err
+}
+
+// activateInSession switches the field on and activates the card, as the manuals'
+// example does. A firmware that has neither step must have kept the card active.
+func (k *card) activateInSession(ctx context.Context) error {
+	c := k.core
+	c.beginObjects(fnManage)
+	c.addObject(tagFieldOn)
+	if _, err := c.sendObjects(ctx, "switching the field"); err != nil && !isStatus(err) {
+		return err
+	}
+	c.beginObjects(fnSwitch)
+	if k.activation.Technology == readers.FeliCa {
+		c.addObject(tagSwitch, standardFeliCa, 0)
+	} else {
+		c.addObject(tagSwitch, standardTypeA, 3)
+	}
+	switch _, err := c.sendObjects(ctx, "activating the card"); {
+	case errors.Is(err, statusSilent):
+		return readers.ErrCardRemoved
+	case err != nil && !isStatus(err):
+		return err
+	}
+	return nil
 }
 
 // throughSession exchanges a frame in the open session.

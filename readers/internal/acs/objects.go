@@ -37,6 +37,9 @@ const (
 	tagGetParameter = 0xFF6D
 	tagSetParameter = 0xFF6E
 
+	// The standards of tagSwitch.
+	standardTypeA, standardTypeB, standardFeliCa = 0x00, 0x01, 0x03
+
 	// maxSessionFrame is what one command leaves beside a timer object.
 	maxSessionFrame = 255 - 7 - 3
 )
@@ -170,41 +173,56 @@ func (c *Core) startSession(ctx context.Context) error {
 
 // endSession ends the session, if one is open. Should the reader not answer, the
 // next wait or Close tries again.
+//
+// Without a card the command goes by escape, which some PC/SC drivers refuse. The
+// session is then an orphan, which the next card's handle ends. So is that of a
+// reader that has gone: only a cut in its power is sure to have ended it.
 func (c *Core) endSession(ctx context.Context) error {
 	if !c.inSession.Load() {
 		return nil
 	}
-	c.beginObjects(fnManage)
-	c.addObject(tagEnd)
-	c.command[4] = 2
-	_, err := c.sendToReader(ctx)
-	if errors.Is(err, readers.ErrCardRemoved) {
-		_, err = c.sendEscape(ctx)
-	}
+	byEscape, err := c.sendEnd(ctx)
 	// A firmware with no sessions may fail every such command, and must not be
 	// asked for ever.
 	unknown := c.type2.guessed && !c.hadSession && errors.Is(err, readers.ErrProtocol)
-	if err != nil && !unknown {
-		return fmt.Errorf("%s: ending the transparent session: %w", c.profile.Model, err)
+	switch {
+	case err == nil, unknown: // A status that refuses means that none was open.
+		c.inSession.Store(false)
+		return nil
+	case errors.Is(err, readers.ErrDisconnected):
+		c.orphaned = true
+		c.inSession.Store(false)
+	case byEscape && ctx.Err() == nil && !errors.Is(err, readers.ErrTimeout) && !errors.Is(err, readers.ErrClosed):
+		c.orphaned = true
+		c.inSession.Store(false)
+		return nil
 	}
-	c.inSession.Store(false) // A refusal means that none was open.
-	return nil
+	return fmt.Errorf("%s: ending the transparent session: %w", c.profile.Model, err)
+}
+
+func (c *Core) sendEnd(ctx context.Context) (byEscape bool, err error) {
+	c.composeData(insSession, 0, fnManage, tagEnd, 0)
+	if s := c.slots[readers.PICC]; s != nil && s.card.held {
+		if _, err := s.card.sendRaw(ctx); !errors.Is(err, readers.ErrCardRemoved) {
+			return false, err
+		}
+	}
+	_, err = c.sendEscape(ctx)
+	return true, err
 }
 
 // InheritSession says that an earlier connection may have been cut during a
 // transparent session, in which the reader would refuse every APDU. The first wait
 // then ends it. Call it before any other method.
-func (c *Core) InheritSession() { c.inherited = true }
+func (c *Core) InheritSession() { c.orphaned = true }
 
-// endInherited tries once, and ignores the answer: no manual says what a reader
-// makes of the command outside a session.
-func (c *Core) endInherited(ctx context.Context) {
-	if c.inherited && !c.inSession.Load() {
-		c.inSession.Store(true)
-		_ = c.endSession(ctx)
-		c.inSession.Store(false)
+// endOrphan ignores the answer, because no manual says what a reader makes of the
+// command outside a session. It gives up once a card's handle has failed too.
+func (c *Core) endOrphan(ctx context.Context) {
+	if c.orphaned && !c.inSession.Load() {
+		byEscape, err := c.sendEnd(ctx)
+		c.orphaned = err != nil && (byEscape || ctx.Err() != nil)
 	}
-	c.inherited = c.inherited && ctx.Err() != nil
 }
 
 // abandonSession ends the session although ctx may be done.

@@ -27,7 +27,9 @@ func TestAFirmwareWithARoute(t *testing.T) {
 		upgrade func(emulator)
 	}{
 		{acr1251, sessions},
-		{acr1281, sessions},
+		{acr1251, func(e emulator) { e.SetQuirks(readersim.DirectFrames) }},
+		{acr1281, func(emulator) {}},
+		{acr1281, func(e emulator) { sessions(e); e.SetQuirks(readersim.NoDirectFrames) }},
 		{acr1281, func(e emulator) { e.(*readersim.ACR1281U).AddPN532() }},
 	} {
 		ctx, r := t.Context(), newRig(t, c.model)
@@ -56,6 +58,7 @@ func TestAFirmwareWithNoRoute(t *testing.T) {
 			err   error
 		}{{porttest.Pass, nil}, {"63 00", nil}, {"90 00", nil}, {"00 90 00", nil}, {"", nil}, {"", readers.ErrProtocol}} {
 			ctx, r := t.Context(), newRig(t, m)
+			r.device.SetQuirks(readersim.NoDirectFrames)
 			probes := map[string]int{}
 			r.spy.Override(func(_ context.Context, command string) (string, error) {
 				if !strings.HasPrefix(command, "FF C2") && !strings.HasPrefix(command, "FF 00") {

@@ -41,6 +41,7 @@ type emulator interface {
 	LEDs() readers.LEDs
 	Beeps() (int, time.Duration)
 	InSession() bool
+	SetQuirks(readersim.Quirks)
 }
 
 type model struct {

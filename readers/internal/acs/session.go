@@ -82,6 +82,7 @@ func (c *Core) Transparent(ctx context.Context, f func(*Session) error) (err err
 			return err
 		}
 	}
+	c.spoilt.Store(c.slots[readers.PICC].card.held)
 	s := &Session{core: c}
 	defer func() {
 		s.core = nil
@@ -164,9 +165,9 @@ func (s *Session) SwitchProtocol(ctx context.Context, dst []byte, t readers.Tech
 	switch t {
 	case readers.TypeA:
 	case readers.TypeB:
-		standard = 0x01
+		standard = standardTypeB
 	case readers.FeliCa:
-		standard = 0x03
+		standard = standardFeliCa
 	default:
 		return dst, fmt.Errorf("a session switches to Type A, Type B or FeliCa, not to %v", t)
 	}

@@ -48,6 +48,7 @@ func (s *slot) WaitCard(ctx context.Context) (readers.Card, error) {
 		// Between taps the reader is not ours alone: another program, or sleep,
 		// may have changed its key slots.
 		c.keys.forget()
+		c.endOrphan(ctx)
 	}
 	return &s.card, nil
 }
@@ -67,7 +68,11 @@ func (s *slot) WaitRemoval(ctx context.Context) error {
 		}
 		return err
 	}
-	return s.port.WaitRemoval(ctx)
+	err := s.port.WaitRemoval(ctx)
+	if err == nil && s.kind == readers.PICC {
+		s.core.spoilt.Store(false)
+	}
+	return err
 }
 
 // release ends the tap. A reader does not poll during a transparent session, so
@@ -80,7 +85,7 @@ func (s *slot) release(ctx context.Context) error {
 	defer c.unlock()
 	var err error
 	if s.kind == readers.PICC {
-		c.endInherited(ctx)
+		c.endOrphan(ctx)
 		err = c.endSession(ctx)
 	}
 	s.card.held = false

@@ -13,9 +13,10 @@ const (
 	blockSize    = 16
 	pagesPerRead = blockSize / pageSize
 
-	type2Read  = 0x30
-	type2Write = 0xA2
-	opCopy     = 0x03
+	type2Read       = 0x30
+	type2Write      = 0xA2
+	type2GetVersion = 0x60
+	opCopy          = 0x03
 )
 
 // trailer returns the last block of a MIFARE Classic block's sector.
@@ -131,11 +132,24 @@ func (k *card) run(first, end int) int {
 	return max(1, min(end-first, trailer(first)-first, k.core.profile.MaxBlocks))
 }
 
-// readPages stays within an open session, because ending it could reset the tag
-// and lose its authentication.
+// pagesInSession reports whether a Type 2 tag's pages go through a session, and
+// opens one if need be. An open session is kept, because ending it could reset the
+// tag and lose its authentication. After one, some readers fail READ BINARY until
+// they detect a card again, and no source says that a reset cures that.
+func (k *card) pagesInSession(ctx context.Context) (bool, error) {
+	if k.core.spoilt.Load() && k.activation.Technology == readers.TypeA && !k.classic {
+		return true, k.openSession(ctx)
+	}
+	return k.core.inSession.Load(), nil
+}
+
 func (k *card) readPages(ctx context.Context, first byte, n int) ([]byte, error) {
 	c := k.core
-	if !c.inSession.Load() {
+	inSession, err := k.pagesInSession(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if !inSession {
 		c.compose(claReader, insRead, 0, first, byte(n*pageSize))
 		return k.memory(ctx, "reading pages", n*pageSize)
 	}
@@ -166,7 +180,11 @@ func (k *card) WriteBlock(ctx context.Context, block int, data []byte) error {
 
 func (k *card) write(ctx context.Context, block byte, data []byte) error {
 	c := k.core
-	if len(data) == pageSize && c.inSession.Load() {
+	inSession, err := k.pagesInSession(ctx)
+	if err != nil {
+		return err
+	}
+	if inSession && len(data) == pageSize {
 		answer, err := k.throughSession(ctx, []byte{type2Write, block, data[0], data[1], data[2], data[3]})
 		if err == nil && len(answer) != 0 {
 			return c.garbled("WRITE gave %d bytes instead of an ACK", len(answer))
@@ -174,7 +192,7 @@ func (k *card) write(ctx context.Context, block byte, data []byte) error {
 		return err
 	}
 	c.composeData(insUpdate, 0, block, data...)
-	_, err := k.memory(ctx, "writing blocks", 0)
+	_, err = k.memory(ctx, "writing blocks", 0)
 	return err
 }
 
