@@ -33,6 +33,9 @@ import (
 // tripURI makes a message of 29 bytes, which shares no page with a built-in tag's.
 const tripURI = ndef.URI("https://shop.test/taps/000000029")
 
+// tripReaders are the models with drivers of their own, on each transport.
+var tripReaders = []string{"acr1251u", "acr122l", "acr1255u", "acr1255u-ble", "acr1281u", "amr220", "amr220-ble"}
+
 // A tripStep is a whole tap, from the wait for the card to the result.
 type tripStep func(t *testing.T, r readers.Reader)
 
@@ -56,7 +59,7 @@ type tripKind struct {
 	radio        tripRadio
 	ours, fewest tripStep
 
-	// want has, for each of sim.Readers, the commands to the card and to the reader,
+	// want has, for each of tripReaders, the commands to the card and to the reader,
 	// or "-" if the reader cannot serve this card.
 	want, wantFewest string
 }
@@ -67,13 +70,13 @@ var tripKinds = []tripKind{
 	{"Classic 1K read", "classic1k", readers.PollTypeA, tripTypeA, tripRead, tripScript(fewestClassicRead),
 		"8/10 8/9 8/10 8/10 8/10 8/10 8/10", "8/10 8/9 8/10 8/10 8/10 8/10 8/10"},
 	{"FeliCa read", "felica", readers.PollFeliCa212, tripFeliCa, tripRead, tripScript(fewestType3Read),
-		"3/4 3/6 3/5 3/5 - 3/4 3/4", "3/4 3/4 3/5 3/5 - 3/4 3/4"},
+		"3/4 3/6 3/8 3/7 - 3/4 3/4", "3/4 3/4 3/8 3/7 - 3/4 3/4"},
 	{"Type 4 read", "type4", readers.PollTypeA, tripISODEP, tripRead, tripScript(fewestType4Read),
 		"6/7 6/7 6/7 6/7 6/7 6/7 6/7", "6/7 6/7 6/7 6/7 6/7 6/7 6/7"},
 	{"Topaz read", "topaz", readers.PollTopaz, tripTypeA, tripRead, tripScript(fewestType1Read),
 		"- 1/6 - - - - -", "- 1/2 - - - - -"},
 	{"NTAG215 write", "ntag215", readers.PollTypeA, tripTypeA, tripWrite, tripScript(fewestType2Write),
-		"20/24 18/19 18/21 18/21 20/24 18/21 18/21", "12/13 12/13 12/13 12/13 12/13 12/13 12/13"},
+		"20/24 18/19 18/24 18/23 18/20 18/24 18/23", "12/13 12/13 12/13 12/13 12/13 12/13 12/13"},
 	{"Visa payment", "visa", readers.PollTypeA, tripISODEP, tripPay(nil), tripPay(nil),
 		"6/7 6/7 6/7 6/7 6/7 6/7 6/7", "6/7 6/7 6/7 6/7 6/7 6/7 6/7"},
 	{"Mastercard payment", "mastercard", readers.PollTypeA, tripISODEP, tripPay([]byte{0xAE}), tripPay([]byte{0xAE}),
@@ -287,7 +290,7 @@ func (k *tripKind) measure(t *testing.T, name string, step tripStep, polling rea
 func (k *tripKind) rows(t *testing.T) string {
 	var got, gotFewest, cells []string
 	sharing := map[string][]string{}
-	for i, name := range sim.Readers() {
+	for i, name := range tripReaders {
 		if strings.Fields(k.want)[i] == "-" {
 			got, gotFewest = append(got, "-"), append(gotFewest, "-")
 			continue
