@@ -22,6 +22,8 @@ type Type2 struct {
 	selected      bool
 	authenticated bool
 	configLocked  bool
+	protectedFrom int // AUTH0 and PROT, as the chip woke up with them
+	protectsReads bool
 	counted       bool         // the NFC counter has seen this activation
 	pendingWrite  int          // the page of a COMPATIBILITY WRITE that awaits its data, or 0
 	key           [16]byte     // an Ultralight C uses the key that it woke up with
@@ -47,6 +49,7 @@ func (t *Type2) Image() *dump.Image { return t.image.Clone() }
 func (t *Type2) Activate() air.Identity {
 	t.selected, t.authenticated, t.counted, t.pendingWrite, t.handshake = true, false, false, 0, nil
 	t.configLocked = t.access()&accessCfgLock != 0
+	t.protectedFrom, t.protectsReads = t.storedProtection()
 	if t.model.isC() {
 		copy(t.key[:], t.mem[pageTDESKey*4:])
 	}
@@ -92,7 +95,7 @@ func (t *Type2) execute(dst, c []byte) ([]byte, error) {
 	case is(0x60, 1) && t.model.product == tags.NTAG203:
 		return dst, air.ErrNAK
 	case t.model.config == 0:
-	case is(0x60, 1):
+	case is(0x60, 1) && !ignoresVersion(t.image):
 		return append(dst, t.image.Version...), nil
 	case is(0x3A, 3):
 		if c[1] > c[2] || int(c[2]) >= t.readEnd() {
@@ -119,8 +122,14 @@ func (t *Type2) access() byte {
 // protection returns the first page that is closed to the reader, and whether
 // to reads as well.
 func (t *Type2) protection() (from int, reads bool) {
+	if t.authenticated {
+		return t.model.pages, false
+	}
+	return t.protectedFrom, t.protectsReads
+}
+
+func (t *Type2) storedProtection() (from int, reads bool) {
 	switch {
-	case t.authenticated:
 	case t.model.config != 0:
 		return int(t.mem[t.model.config*4+3]), t.access()&accessProt != 0
 	case t.model.isC() && t.mem[pageAuth0*4] >= 3: // Lower values are invalid: a dump that did not read the page.

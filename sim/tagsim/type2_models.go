@@ -119,11 +119,19 @@ func type2ModelOf(img *dump.Image) (*type2Model, error) {
 	return nil, fmt.Errorf("tagsim: there is no virtual Type 2 tag %q of %d bytes", img.Product, size)
 }
 
+// ignoresVersion reports whether img is of one of Fudan's copies that gave its
+// reader no version.
+func ignoresVersion(img *dump.Image) bool {
+	const vendorFudan = 0x1D
+	return len(img.Version) == 0 && img.UID[0] == vendorFudan
+}
+
 // NewType2FromImage returns the tag that img describes, which it copies.
 //
 // An image seldom holds a password or key, since no tag reveals one. If it has
 // zeros there, or nothing, the pages that it does hold can be read without. If
-// it ends in unknown user pages, the tag is read-protected from there.
+// it ends in unknown user pages, the tag is read-protected from there. With a
+// UID of Fudan's and no version, it ignores GET_VERSION.
 func NewType2FromImage(img *dump.Image) (*Type2, error) {
 	if img.Family != tags.FamilyType2 {
 		return nil, fmt.Errorf("tagsim: the image is of family %v, not Type 2", img.Family)
@@ -141,7 +149,7 @@ func NewType2FromImage(img *dump.Image) (*Type2, error) {
 	if own.ATQA == 0 {
 		own.ATQA = 0x0044
 	}
-	if m.version != "" && (len(own.Version) != 8 || own.Version[6] != m.version[6]) {
+	if m.version != "" && !ignoresVersion(own) && (len(own.Version) != 8 || own.Version[6] != m.version[6]) {
 		own.Version = []byte(m.version)
 	}
 	copy(t.signature[:], own.Signature)

@@ -75,8 +75,8 @@ func (t *Tag) Authenticate(ctx context.Context, password Password) (PACK, error)
 	if err != nil {
 		return PACK{}, err
 	}
-	t.authenticated = true
-	return PACK(answer), nil
+	t.authenticated, t.pack = true, PACK(answer)
+	return t.pack, nil
 }
 
 // AuthenticatePACK is [Tag.Authenticate], and [ErrImpostor] unless the tag
@@ -106,6 +106,9 @@ func (t *Tag) SetPassword(ctx context.Context, password Password, pack PACK) err
 	if _, err := t.checkConfig(ctx); err != nil && !errors.Is(err, tags.ErrReadOnly) {
 		return err
 	}
+	if err := t.checkRoute(ctx); err != nil {
+		return err
+	}
 	if err := t.writePage(ctx, t.chip.config+3, [PageSize]byte{pack[0], pack[1]}); err != nil {
 		return err
 	}
@@ -131,7 +134,7 @@ func (t *Tag) AuthenticateKey(ctx context.Context, key Key) error {
 		return err
 	}
 	if t.exact && !t.chip.has(hasTDES) {
-		return t.lacks("3DES authentication")
+		return t.lacks(ctx, "3DES authentication")
 	}
 	block, err := des.NewTripleDESCipher(slices.Concat(key[:], key[:8]))
 	if err != nil {
@@ -180,7 +183,7 @@ func (t *Tag) SetKey(ctx context.Context, key Key) error {
 		return err
 	}
 	if !t.chip.has(hasTDES) {
-		return t.lacks("3DES keys")
+		return t.lacks(ctx, "3DES keys")
 	}
 	raw, err := t.checkConfig(ctx)
 	if err != nil {

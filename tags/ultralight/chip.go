@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 )
 
@@ -112,11 +111,15 @@ func (t *Tag) learn(ctx context.Context) error {
 	if t.learnt {
 		return nil
 	}
-	id, err := tags.Identify(ctx, t.card)
-	switch {
-	case err != nil:
-		return err
-	case id.Family != tags.FamilyType2 && id.Family != tags.FamilyUnknown:
+	var err error
+	if t.identity.Product == "" {
+		if t.identity, err = tags.Identify(ctx, t.card); err != nil {
+			t.identity = tags.Identity{}
+			return err
+		}
+	}
+	id := t.identity
+	if id.Family != tags.FamilyType2 && id.Family != tags.FamilyUnknown {
 		return fmt.Errorf("the card is a %s, not a Type 2 tag: %w", id.Product, errors.ErrUnsupported)
 	}
 	guess := 0
@@ -200,12 +203,4 @@ func (t *Tag) unmaskNTAG213(ctx context.Context) error {
 		t.chip = ntag213
 	}
 	return err
-}
-
-// lacks is the error for something that this chip does not have.
-func (t *Tag) lacks(what string) error {
-	if !t.exact {
-		return &readers.UnsupportedError{Model: "a Type 2 tag that cannot be identified on this reader", Operation: what}
-	}
-	return &readers.UnsupportedError{Model: string(t.chip.product), Operation: what}
 }

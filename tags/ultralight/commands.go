@@ -27,7 +27,7 @@ func (t *Tag) modern(ctx context.Context, what string) error {
 		return err
 	}
 	if t.exact && t.chip.pages != 0 && t.chip.config == 0 {
-		return t.lacks(what)
+		return t.lacks(ctx, what)
 	}
 	return nil
 }
@@ -82,7 +82,7 @@ func (t *Tag) checkCounter(ctx context.Context, n int, features feature) error {
 	case !t.exact || c.pages == 0, features&hasCounters != 0, features&hasNFCCounter != 0 && n == NFCCounter:
 		return nil
 	}
-	return t.lacks(fmt.Sprintf("that command on counter %d", n))
+	return t.lacks(ctx, fmt.Sprintf("that command on counter %d", n))
 }
 
 // Counter reads a one-way counter. An Ultralight EV1 has 0, 1 and 2, of 24 bits.

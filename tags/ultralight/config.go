@@ -58,25 +58,12 @@ func (c *chip) parseConfig(raw []byte) Config {
 	}
 }
 
-// mirror returns the bytes in whose place an NTAG shows its UID or counter.
-func (c *chip) mirror(raw []byte) (at, n int) {
-	if !c.has(hasMirror) || raw[2] < pageUser {
-		return 0, 0
-	}
-	const uid, counter = 14, 6
-	n = uid
-	if c.has(hasNFCCounter) {
-		n = [...]int{0, uid, counter, uid + 1 + counter}[raw[0]>>6]
-	}
-	return int(raw[2])*PageSize + int(raw[0]>>4&3), n
-}
-
 func (t *Tag) readConfig(ctx context.Context) (raw [2 * PageSize]byte, err error) {
 	if err := t.learn(ctx); err != nil {
 		return raw, err
 	}
 	if t.chip.settings() == 0 {
-		return raw, t.lacks("configuration pages")
+		return raw, t.lacks(ctx, "configuration pages")
 	}
 	_, err = t.ReadPages(ctx, raw[:0], t.chip.settings(), 2)
 	return raw, err
@@ -98,7 +85,7 @@ func (t *Tag) checkConfig(ctx context.Context) (raw [2 * PageSize]byte, err erro
 	}
 	switch config := t.chip.parseConfig(raw[:]); {
 	case !t.exact:
-		return raw, t.lacks("changing the configuration")
+		return raw, t.lacks(ctx, "changing the configuration")
 	case config.Locked:
 		return raw, fmt.Errorf("%w: its configuration is locked", tags.ErrReadOnly)
 	case config.Protected && !t.authenticated:
@@ -114,12 +101,15 @@ func (t *Tag) configure(ctx context.Context, at int, mask, bits byte) error {
 		return err
 	}
 	raw[at] = raw[at]&^mask | bits
-	page := t.chip.settings() + at/PageSize
-	if err := t.writePage(ctx, page, [PageSize]byte(raw[at/PageSize*PageSize:])); err != nil {
+	return t.writeConfig(ctx, t.chip.settings()+at/PageSize, [PageSize]byte(raw[at/PageSize*PageSize:]))
+}
+
+func (t *Tag) writeConfig(ctx context.Context, page int, data [PageSize]byte) error {
+	if err := t.writePage(ctx, page, data); err != nil {
 		return err
 	}
 	back, err := t.readPage(ctx, page)
-	if err == nil && back[at%PageSize] != raw[at] {
+	if err == nil && back != data {
 		return fmt.Errorf("%w: page %d differs", tags.ErrVerify, page)
 	}
 	return err
@@ -131,7 +121,7 @@ func (t *Tag) need(ctx context.Context, f feature, what string) error {
 		return err
 	}
 	if t.chip.config == 0 || t.chip.features&f != f {
-		return t.lacks(what)
+		return t.lacks(ctx, what)
 	}
 	return nil
 }
@@ -170,7 +160,8 @@ func (t *Tag) LockConfig(ctx context.Context) error {
 
 // Protect makes pages need the password or key that the tag has now. So that
 // nobody locks themselves out, it demands that t has authenticated with it:
-// [Tag.SetPassword] and [Tag.SetKey] leave it so.
+// [Tag.SetPassword] and [Tag.SetKey] leave it so. The chip takes the change up
+// when it is next activated.
 func (t *Tag) Protect(ctx context.Context, p Protection) error {
 	if _, err := t.checkConfig(ctx); err != nil {
 		return err
@@ -181,6 +172,10 @@ func (t *Tag) Protect(ctx context.Context, p Protection) error {
 	case !t.authenticated:
 		return fmt.Errorf("%w: set or prove the password or key before protecting pages with it", tags.ErrAccess)
 	}
+	return t.protect(ctx, p)
+}
+
+func (t *Tag) protect(ctx context.Context, p Protection) error {
 	if t.chip.has(hasTDES) {
 		if err := t.configure(ctx, (pageAuth1-pageAuth0)*PageSize, 1, bitIf(!p.Reads, 1)); err != nil {
 			return err

@@ -73,9 +73,7 @@ func (t *Tag) dumpExtras(ctx context.Context, img *dump.Image) error {
 func (t *Tag) dumpCounters(ctx context.Context, img *dump.Image) (err error) {
 	c := &t.chip
 	if c.has(hasNFCCounter) {
-		// Asking for a counter that is off or protected would end the authentication.
-		access := img.Memory.Bytes()[c.config*PageSize+cfgAccess]
-		if access&accessCounter != 0 && (t.authenticated || access&accessCounterPwd == 0) {
+		if t.showsCounter(img.Memory.Bytes()[c.config*PageSize+cfgAccess]) {
 			img.Counters[NFCCounter].Value, err = t.Counter(ctx, NFCCounter)
 		}
 	}
@@ -85,6 +83,12 @@ func (t *Tag) dumpCounters(ctx context.Context, img *dump.Image) (err error) {
 		}
 	}
 	return err
+}
+
+// showsCounter goes by the ACCESS byte. Asking for a counter that is off or
+// protected would end the authentication.
+func (t *Tag) showsCounter(access byte) bool {
+	return access&accessCounter != 0 && (t.authenticated || access&accessCounterPwd == 0)
 }
 
 func unlessAbsent(err error) error {

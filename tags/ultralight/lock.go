@@ -72,7 +72,7 @@ func (t *Tag) MakeReadOnly(ctx context.Context) error {
 	if err := t.openForWrite(ctx); err != nil {
 		return err
 	}
-	dynamic, err := t.dynamicLocks()
+	dynamic, err := t.dynamicLocks(ctx)
 	if err != nil {
 		return err
 	}
@@ -93,16 +93,16 @@ func (t *Tag) looksSmall() bool { return !t.exact && t.claimedEnd() > t.chip.use
 
 // dynamicLocks goes by the data sheet of a known chip, since a TLV could point
 // at its configuration, and by the TLVs of any other.
-func (t *Tag) dynamicLocks() ([]oneTime, error) {
+func (t *Tag) dynamicLocks(ctx context.Context) ([]oneTime, error) {
 	c, declared := &t.chip, t.area.Locks()
 	const what = "locking the pages from 16 on"
 	if t.looksSmall() {
-		return nil, t.lacks(what)
+		return nil, t.lacks(ctx, what)
 	}
 	if c.product != "" {
 		if c.userEnd > pageDynamic && c.lockSpan == 0 ||
 			!t.exact && len(declared) > 0 && declared[0].At != c.userEnd*PageSize {
-			return nil, t.lacks(what)
+			return nil, t.lacks(ctx, what)
 		}
 		var bits uint32
 		for page := pageDynamic; page < c.userEnd; page++ {
@@ -145,7 +145,7 @@ func (t *Tag) LockPages(ctx context.Context, first, count int) error {
 	var bits uint32
 	for page := first; page < first+count; page++ {
 		if c.lockBit(page) == 0 || page >= pageDynamic && t.looksSmall() {
-			return t.lacks("locking the pages from 16 on")
+			return t.lacks(ctx, "locking the pages from 16 on")
 		}
 		bits |= c.lockBit(page)
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/internal/area"
@@ -28,6 +29,7 @@ type guards struct {
 	cc        [PageSize]byte
 	locks     uint32 // numbered as by chip.lockBit
 	protected int    // the first page that needs authentication
+	mirror    mirror
 }
 
 // begin starts an operation from what the tag holds now. One READ brings the
@@ -74,7 +76,8 @@ func (t *Tag) prepare(ctx context.Context) error {
 	if config := c.parseConfig(raw); config.Protected && !t.authenticated {
 		t.guards.protected = config.Protection.FirstPage
 	}
-	t.area.Mask(c.mirror(raw))
+	t.guards.mirror = c.mirror(raw)
+	t.area.Mask(t.guards.mirror.at, t.guards.mirror.size())
 	return nil
 }
 
@@ -144,11 +147,14 @@ func (t *Tag) open(ctx context.Context) error {
 	return nil
 }
 
-// NDEFInfo implements [tags.NDEF]. Straight after a ReadNDEF, which does not
-// identify the chip, the capacity is what the capability container claims.
-// Otherwise it is also held to the chip's memory, as a write is.
+// NDEFInfo implements [tags.NDEF]. The capacity is held to the chip's memory, as a
+// write is. Only straight after a ReadNDEF of a chip that is not identified, a
+// size with which some chip is sold is taken on trust, which spares commands.
 func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if t.hasInfo {
+	const wholeNTAG215, wholeNTAG216 = 0x3F, 0x6F
+	size := t.guards.cc[2]
+	if t.hasInfo && (t.learnt || size == wholeNTAG215 || size == wholeNTAG216 ||
+		slices.ContainsFunc(chips[:], func(c chip) bool { return c.ccSize == size })) {
 		return t.info, nil
 	}
 	if err := t.learn(ctx); err != nil {
@@ -202,7 +208,10 @@ func (t *Tag) FormatNDEF(ctx context.Context) error {
 	case err != nil && !errors.Is(err, tags.ErrNoNDEF):
 		return err
 	case area.CheckCC(t.guards.cc[:]) != nil:
-		return t.formatBlank(ctx)
+		if t.chip.ccSize == 0 {
+			return t.lacks(ctx, "formatting without a capacity, which is fixed for good")
+		}
+		return t.formatBlank(ctx, t.chip.ccSize, t.chip.controls)
 	}
 	if err := t.checkCC(); err != nil {
 		return err
@@ -216,11 +225,42 @@ func (t *Tag) FormatNDEF(ctx context.Context) error {
 	return t.area.Format(ctx, t.chip.controls)
 }
 
-func (t *Tag) formatBlank(ctx context.Context) error {
-	if t.chip.ccSize == 0 {
-		return t.lacks("formatting, which fixes the size for good")
+// FormatNDEFWithCapacity is FormatNDEF with an area just large enough for a message
+// of so many bytes. It also serves a chip that is not known, on the caller's word
+// that such an area lies within user memory. A capability container that exists
+// can only gain bits: so it cannot shrink, which is [errors.ErrUnsupported], but
+// it may grow to all of the memory.
+func (t *Tag) FormatNDEFWithCapacity(ctx context.Context, capacity int) error {
+	if err := t.prepare(ctx); err != nil {
+		return err
 	}
-	cc := [PageSize]byte{area.Magic, area.Version, t.chip.ccSize, 0}
+	controls, most := t.chip.controls, min(0xFF, (t.chip.userEnd-pageUser)*PageSize/8)
+	holds := func(size int) int { // The TLV's length takes one byte, or three.
+		room := 8*size - len(controls) - 2
+		return max(min(room, 0xFE), room-2)
+	}
+	if capacity < 1 || capacity > holds(most) {
+		return &tags.CapacityError{Size: capacity, Capacity: holds(most)}
+	}
+	size, fixed := 1, int(t.guards.cc[2])
+	for holds(size) < capacity {
+		size++
+	}
+	if area.CheckCC(t.guards.cc[:]) != nil {
+		return t.formatBlank(ctx, byte(size), controls)
+	}
+	if size < fixed || size|fixed > most {
+		return fmt.Errorf("%w: the size in its one-time bits, for %d bytes, cannot be changed to that", errors.ErrUnsupported, holds(fixed))
+	}
+	if err := t.FormatNDEF(ctx); err != nil {
+		return err
+	}
+	t.hasInfo = false
+	return t.setBits(ctx, pageCC, [PageSize]byte{2: byte(size)})
+}
+
+func (t *Tag) formatBlank(ctx context.Context, size byte, controls string) error {
+	cc := [PageSize]byte{area.Magic, area.Version, size, 0}
 	for i, b := range t.guards.cc {
 		if b&^cc[i] != 0 {
 			return fmt.Errorf("%w: page 3 holds the one-time bits % X, which cannot become a capability container",
@@ -230,7 +270,7 @@ func (t *Tag) formatBlank(ctx context.Context) error {
 	if err := t.checkPage(pageCC); err != nil {
 		return err
 	}
-	if err := t.area.Put(ctx, dataStart, t.chip.userEnd*PageSize, []byte(t.chip.controls+area.Empty)); err != nil {
+	if err := t.area.Put(ctx, dataStart, t.chip.userEnd*PageSize, []byte(controls+area.Empty)); err != nil {
 		return err
 	}
 	return t.setBits(ctx, pageCC, cc)

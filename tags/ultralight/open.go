@@ -2,14 +2,25 @@ package ultralight
 
 import (
 	"context"
+	"slices"
 
 	"github.com/tapkern/tapkern/tags"
 )
 
-// Open implements [tags.Opener]. It presents the last [Password] or [Key] that
-// suits the chip, at once.
-func (t *Tag) Open(ctx context.Context, id tags.Identity, keys []tags.Key) (err error) {
-	switch secret := suitable(id, keys).(type) {
+// Open implements [tags.Opener]. It takes id for the chip's, and presents the last
+// [Password] or [Key] that suits the chip, at once.
+func (t *Tag) Open(ctx context.Context, id tags.Identity, keys []tags.Key) error {
+	t.identity = id
+	if id.Exact && slices.ContainsFunc(chips[:], func(c chip) bool { return c.product == id.Product }) {
+		if err := t.learn(ctx); err != nil { // It sends nothing.
+			return err
+		}
+	}
+	return t.present(ctx, suitable(id, keys))
+}
+
+func (t *Tag) present(ctx context.Context, secret tags.Key) (err error) {
+	switch secret := secret.(type) {
 	case Password:
 		_, err = t.Authenticate(ctx, secret)
 	case Key:

@@ -30,10 +30,13 @@ const (
 // been selected again, and any authentication is lost.
 type Tag struct {
 	card          readers.Card
-	chip          chip // valid once learnt
+	identity      tags.Identity // zero until it is known
+	chip          chip          // valid once learnt
 	learnt        bool
 	exact         bool // the chip named itself, and was not inferred from its size
+	assumed       bool // or the caller named it
 	authenticated bool
+	pack          PACK      // the answer to the last right password
 	random        io.Reader // nil for crypto/rand
 
 	area    area.Area
@@ -54,6 +57,7 @@ func New(card readers.Card) *Tag { return &Tag{card: card} }
 // allocating. It may be called on the zero Tag.
 func (t *Tag) Reset(card readers.Card) {
 	t.card, t.learnt, t.exact, t.authenticated, t.hasInfo = card, false, false, false, false
+	t.identity, t.assumed, t.pack = tags.Identity{}, false, PACK{}
 }
 
 func (t *Tag) recover(ctx context.Context, err error) error {

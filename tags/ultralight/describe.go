@@ -1,0 +1,155 @@
+package ultralight
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/internal/area"
+	"github.com/tapkern/tapkern/tags/originality"
+)
+
+// Describe implements [tags.Describer]. A tag that counts its taps counts this one too.
+func (t *Tag) Describe(ctx context.Context) (d tags.Description, err error) {
+	img, err := t.Dump(ctx, nil)
+	if err != nil {
+		return d, err
+	}
+	c, f := &t.chip, &d.Facts
+	known := func(page, count int) []byte {
+		if (page+count)*PageSize > img.Memory.Len() || !img.Memory.Known(page*PageSize, count*PageSize) {
+			return nil
+		}
+		return img.Memory.Bytes()[page*PageSize:][:count*PageSize]
+	}
+	if img.Version != nil {
+		f.Add("version", fmt.Sprintf("%X", img.Version))
+	}
+	if img.Signature != nil {
+		f.Add("signature", fmt.Sprintf("%X", img.Signature))
+		signer, err := originality.Verify(img.UID, img.Signature)
+		if d.Original = new(err == nil); err == nil {
+			f.Add("signer", string(signer))
+		}
+	}
+	f.Add("memory_map", c.memoryMap())
+	if head := known(pageLocks, 2); head != nil {
+		locks := uint32(binary.LittleEndian.Uint16(head[2:]))
+		if dynamic := known(c.userEnd, 1); dynamic != nil && c.lockSpan != 0 {
+			locks |= uint32(binary.LittleEndian.Uint16(dynamic)) << 16
+		}
+		f.Add("capability_container", fmt.Sprintf("%X", head[PageSize:]))
+		f.Add("locked_pages", c.lockedPages(locks))
+		d.WriteProtected = locks&(c.lockBit(pageUser)|c.lockBit(pageUser+1)) != 0 || head[4] == area.Magic && head[7]&area.NoWrites != 0
+	}
+	if raw := known(c.settings(), 2); raw != nil && c.settings() != 0 {
+		config := c.parseConfig(raw)
+		d.WriteProtected = d.WriteProtected || config.Protected && config.Protection.FirstPage < c.userEnd
+		c.describeConfig(f, raw)
+	} else if hidden := known(0, min(c.readable(), c.userEnd)) == nil || c.pages < pageDynamic && !t.exact; hidden || c.settings() != 0 {
+		d.WriteProtected = d.WriteProtected || hidden
+		f.Add("protection", "reads and writes")
+	}
+	if counter := known(pageCounter16, 1); counter != nil && c.has(hasCounter16) {
+		f.Add("counter", int(binary.LittleEndian.Uint16(counter)))
+	}
+	if raw := known(c.config, 2); raw != nil && img.Version != nil && c.has(hasNFCCounter) && t.showsCounter(raw[cfgAccess]) {
+		f.Add("counter", int(img.Counters[NFCCounter].Value))
+	}
+	if img.Version != nil && c.has(hasCounters) {
+		var rows []tags.Facts
+		for n, counter := range img.Counters {
+			rows = append(rows, tags.Facts{{Name: "number", Value: n}, {Name: "value", Value: int(counter.Value)}, {Name: "torn", Value: counter.Tearing != notTorn}})
+		}
+		f.Add("counters", rows)
+	}
+	return d, nil
+}
+
+func (c *chip) memoryMap() (rows []tags.Facts) {
+	next := 0
+	add := func(end int, use string) {
+		if end > next {
+			rows = append(rows, tags.Facts{{Name: "pages", Value: pageRange(next, end-1)}, {Name: "use", Value: use}})
+			next = end
+		}
+	}
+	add(pageCC, "UID and static lock bits")
+	add(pageUser, "capability container")
+	if c.product == "" {
+		add(c.pages, "readable; the layout is not known")
+		return rows
+	}
+	add(c.userEnd, fmt.Sprintf("user memory, %d bytes", (c.userEnd-pageUser)*PageSize))
+	if c.lockSpan != 0 {
+		add(next+1, "dynamic lock bits")
+	}
+	if c.has(hasCounter16) {
+		add(next+1, "counter")
+	}
+	if c.settings() != 0 {
+		add(next+2, "configuration")
+	}
+	if c.has(hasTDES) {
+		add(c.pages, "key")
+	}
+	add(c.pages, "password and PACK")
+	return rows
+}
+
+func pageRange(first, last int) string {
+	if first == last {
+		return strconv.Itoa(first)
+	}
+	return fmt.Sprintf("%d-%d", first, last)
+}
+
+func (c *chip) lockedPages(locks uint32) string {
+	var ranges []string
+	for page := pageCC; page < c.userEnd; page++ {
+		first := page
+		for locks&c.lockBit(page) != 0 {
+			page++
+		}
+		if page > first {
+			ranges = append(ranges, pageRange(first, page-1))
+		}
+	}
+	return cmp.Or(strings.Join(ranges, ", "), "none")
+}
+
+func (c *chip) describeConfig(f *tags.Facts, raw []byte) {
+	config := c.parseConfig(raw)
+	switch {
+	case !config.Protected:
+		f.Add("protection", "none")
+	case config.Protection.Reads:
+		f.Add("protection", "reads and writes")
+	default:
+		f.Add("protection", "writes")
+	}
+	if config.Protected {
+		f.Add("protected_from_page", config.Protection.FirstPage)
+	}
+	if c.has(hasTDES) {
+		return
+	}
+	f.Add("password_try_limit", config.AuthLimit)
+	f.Add("configuration_locked", config.Locked)
+	if c.has(hasNFCCounter) {
+		f.Add("counts_taps", config.NFCCounter)
+	}
+	if !c.has(hasMirror) {
+		return
+	}
+	m := c.mirror(raw)
+	f.Add("mirror", map[mirror]string{{}: "none", {uid: true}: "uid", {counter: true}: "counter", {0, true, true}: "uid and counter"}[mirror{0, m.uid, m.counter}])
+	if m.size() > 0 {
+		f.Add("mirror_page", m.at/PageSize)
+		f.Add("mirror_byte", m.at%PageSize)
+	}
+}
