@@ -6,12 +6,15 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/moov-io/iso8583"
+
+	"github.com/tapkern/tapkern/mpos/acquirer/keys"
 )
 
 // Options configure a [Client]. The zero value is plain TCP in the default
@@ -22,6 +25,18 @@ type Options struct {
 	TLS *tls.Config
 
 	Dialect Dialect
+
+	// Keys holds the master key, for a host that sends working keys. The client then
+	// fetches them at each sign-on, and takes the host's key changes.
+	Keys keys.Store
+
+	// OnMessage is given what the host sends of its own accord, but for echoes, sign-on,
+	// sign-off and key changes, one message at a time. It returns the response code.
+	// If that is empty, a cut-over gets 00, and anything else 40, "not supported".
+	OnMessage func(ctx context.Context, m *iso8583.Message) string
+
+	// Logger is told of each message from the host that is refused, and of no card data.
+	Logger *slog.Logger
 
 	// Timeout bounds the wait for a connection, and for each answer. The default
 	// is 30 seconds.
@@ -40,7 +55,7 @@ type Client struct {
 	options Options
 	life    context.Context
 	stop    context.CancelFunc
-	echoes  atomic.Uint32
+	managed atomic.Uint32 // counts network management requests
 	probing atomic.Bool
 	past    past
 
@@ -74,6 +89,10 @@ func NewClient(address string, o Options) (*Client, error) {
 	if o.Dialect.Spec.Fields[fieldSTAN] == nil {
 		return nil, errors.New("acquirer: the message spec lacks field 11, by which answers are matched")
 	}
+	if err := o.checkMAC(); err != nil {
+		return nil, err
+	}
+	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	c := &Client{address: address, options: o}
 	c.life, c.stop = context.WithCancel(context.Background())
 	return c, nil
@@ -114,9 +133,9 @@ func (c *Client) Reverse(ctx context.Context, r *Request) error {
 	return c.failed(err)
 }
 
-// Echo connects if need be, and tests that the host answers.
+// Echo connects and signs on if need be, and tests that the host answers.
 func (c *Client) Echo(ctx context.Context) error {
-	_, err := c.send(ctx, networkRequest, c.echoFields(), nil)
+	_, err := c.send(ctx, networkRequest, c.networkFields(echoTest), nil)
 	return c.failed(err)
 }
 
@@ -147,12 +166,20 @@ func (c *Client) ask(ctx context.Context, by call, r *Request) (Response, error)
 	if err := c.check(by, r); err != nil {
 		return Response{}, unfit(err)
 	}
+	if by == authorize && c.options.Keys != nil && len(r.PIN.Data) > 0 {
+		var err error
+		if r, err = c.translatePIN(ctx, r); err != nil {
+			return Response{}, err
+		}
+	}
 	mti, f := c.options.Dialect.compose(by, r)
 	_, response, err := c.exchange(ctx, mti, f, r)
 	return response, err
 }
 
-func unfit(err error) error { return fmt.Errorf("%w: %w: %w", ErrNotSent, ErrUnfit, err) }
+func notSent(err error) error { return fmt.Errorf("%w: %w", ErrNotSent, err) }
+
+func unfit(err error) error { return notSent(fmt.Errorf("%w: %w", ErrUnfit, err)) }
 
 func (c *Client) exchange(ctx context.Context, mti int, f fields, r *Request) (*iso8583.Message, Response, error) {
 	answer, err := c.send(ctx, mti, f, r)
@@ -171,25 +198,27 @@ func (c *Client) send(ctx context.Context, mti int, f fields, r *Request) (*iso8
 	if err != nil {
 		return nil, unfit(err)
 	}
-	l, err := c.connect(ctx)
+	l, err := c.session(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
+		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, c.options.Timeout)
 	defer cancel()
-	answer, err := l.exchange(ctx, out)
+	if err := c.sign(ctx, &out); err != nil {
+		return nil, notSent(err)
+	}
+	in, err := l.exchange(ctx, out)
 	if errors.Is(err, context.DeadlineExceeded) {
 		go c.probe(l)
 	}
-	return answer, err
-}
-
-func (c *Client) echoFields() fields {
-	return fields{
-		fieldSent:        time.Now().UTC().Format(sentLayout),
-		fieldSTAN:        fmt.Sprintf("%06d", c.echoes.Add(1)%999_999+1),
-		fieldNetworkCode: echoTest,
+	if err != nil {
+		return nil, err
 	}
+	if err := c.verify(ctx, in); err != nil {
+		l.signedOn.Store(false) // The keys may have changed unannounced, so the next message fetches them.
+		return nil, err
+	}
+	return in.message, nil
 }
 
 // probe drops a link that has died without closing.
@@ -200,11 +229,7 @@ func (c *Client) probe(l *link) {
 	defer c.probing.Store(false)
 	ctx, cancel := context.WithTimeout(c.life, c.options.Timeout)
 	defer cancel()
-	out, err := c.options.Dialect.encode(networkRequest, c.echoFields(), nil)
-	if err != nil {
-		return
-	}
-	if _, err := l.exchange(ctx, out); err != nil {
+	if _, err := c.manage(ctx, l, echoTest); err != nil && !errors.Is(err, ErrUnfit) {
 		l.end(errors.New("the host did not answer an echo"))
 	}
 }
@@ -249,5 +274,8 @@ func (c *Client) dial(a *attempt) {
 	var socket net.Conn
 	if socket, a.err = dial(ctx, "tcp", c.address); a.err == nil {
 		a.link, a.err = newLink(socket, c.options, &c.past, c.probe)
+	}
+	if a.err == nil {
+		go c.serve(a.link)
 	}
 }

@@ -1,11 +1,14 @@
 package acquirer
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"io"
 
 	"github.com/moov-io/iso8583"
+
+	"github.com/tapkern/tapkern/mpos/acquirer/keys"
 )
 
 // maxMessage is the most that the default length header can announce, and the
@@ -24,6 +27,27 @@ type Dialect struct {
 	// DualMessage sends authorisation requests (0100), which the acquirer clears
 	// later, in place of financial requests (0200).
 	DualMessage bool
+
+	// Constants are fields that each message about a payment carries, such as the
+	// merchant type in 18. NII, if set, is field 24 of every message.
+	Constants map[int]string
+	NII       string
+
+	// PackedTotals puts a batch's totals in field 63, if they fit its counts of three
+	// digits. Otherwise they go in fields 74 to 97.
+	PackedTotals bool
+
+	// SignOn begins each connection with a sign-on. A client with Keys always does.
+	SignOn bool
+
+	// MAC, if set, protects each message but network management, in both directions.
+	// MACSize is how many of the field's 8 bytes it fills; the default is all.
+	MAC     keys.MAC
+	MACSize int
+
+	// ReadKeys returns the working keys in a network management message, if any. The
+	// default reads them from field 48.
+	ReadKeys func(m *iso8583.Message) ([]keys.Wrapped, error)
 
 	// Details adds to field 48 the order ID, the verification method, the terminal's
 	// time zone, and whether the terminal could step up with a PIN.
@@ -45,8 +69,13 @@ type Dialect struct {
 	ReadLength  func(r io.Reader) (int, error)
 	WriteLength func(w io.Writer, length int) (int, error)
 
-	// Encode may change each message before it is packed; r is nil for an echo.
-	// The host must answer with the message's fields 11 and 41.
+	// Header, such as a TPDU, follows the length and counts in it. As many bytes are
+	// skipped in each message from the host.
+	Header []byte
+
+	// Encode may change each message before it is packed; r is nil for network
+	// management, such as an echo. The host must answer with the message's fields 11
+	// and 41.
 	Encode func(m *iso8583.Message, r *Request) error
 
 	// Decode replaces the reading of an answer to Authorize, Advise, Reverse or
@@ -55,7 +84,8 @@ type Dialect struct {
 	// host has booked.
 	Decode func(m *iso8583.Message, r *Request) (Response, error)
 
-	reading *iso8583.MessageSpec // Spec, with the standard fields that it lacks
+	reading    *iso8583.MessageSpec // Spec, with the standard fields that it lacks
+	privatePIN bool                 // fields 52 and 53 are the standard's, so field 48 takes what they cannot
 }
 
 func (d Dialect) withDefaults() Dialect {
@@ -65,6 +95,10 @@ func (d Dialect) withDefaults() Dialect {
 	d.reading = completed(d.Spec)
 	if d.Operations == nil && d.Encode == nil && d.Decode == nil {
 		d.Operations = d.fittingOperations()
+	}
+	d.MACSize = cmp.Or(d.MACSize, macSize)
+	if d.ReadKeys == nil {
+		d.ReadKeys = readKeys
 	}
 	if d.StepUp == nil {
 		d.StepUp = stepUp

@@ -7,11 +7,11 @@ import (
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/moov-io/iso8583"
 	connection "github.com/moov-io/iso8583-connection"
-	isoerrors "github.com/moov-io/iso8583/errors"
 )
 
 // A link is one connection to the host. It pairs answers with requests itself:
@@ -22,11 +22,18 @@ type link struct {
 	socket  net.Conn
 	conn    *connection.Connection
 	past    *past
+	inbox   chan incoming // what the host sends of its own accord
+
+	signing  chan struct{} // held during a sign-on
+	signedOn atomic.Bool
 
 	mu      sync.Mutex
 	waiting map[answerKey]*waiter
 	cause   error // why the link ended
 }
+
+// inboxSize bounds the host's messages that await their turn. More go unanswered.
+const inboxSize = 64
 
 type waiter struct {
 	marks   marks
@@ -37,7 +44,7 @@ type waiter struct {
 
 // An outcome is an answer, or the reason why it cannot be read.
 type outcome struct {
-	answer *iso8583.Message
+	answer incoming
 	err    error
 }
 
@@ -56,6 +63,7 @@ func (c timedConn) Write(p []byte) (int, error) {
 
 func newLink(socket net.Conn, o Options, p *past, idle func(*link)) (*link, error) {
 	l := &link{dialect: o.Dialect, socket: socket, past: p, waiting: make(map[answerKey]*waiter)}
+	l.inbox, l.signing = make(chan incoming, inboxSize), make(chan struct{}, 1)
 	l.mu.Lock() // The connection's goroutines start before l.conn is set.
 	defer l.mu.Unlock()
 	var err error
@@ -89,22 +97,23 @@ func (l *link) ReadMessage(r io.Reader) (*iso8583.Message, error) {
 	return nil, nil
 }
 
-func (l *link) receive(packed []byte) {
-	m := iso8583.NewMessage(l.dialect.reading)
-	unpack, unreadable := errors.AsType[*isoerrors.UnpackError](m.Unpack(packed))
+func (l *link) receive(body []byte) {
+	in, err := l.dialect.unpack(body)
+	m := in.message
 	key := keyOf(m)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch w := l.waiting[key]; {
-	case unreadable: // The cause may quote card data.
-		l.blame(m, fmt.Errorf("field %s of a message from the host does not fit the message spec", unpack.FieldID))
-	case !isAnswer(m):
-		if key.isNetwork() && get(m, fieldNetworkCode) == echoTest {
-			go l.answerEcho(m)
+	case err != nil:
+		l.blame(m, err)
+	case isRequest(m):
+		select {
+		case l.inbox <- in:
+		default:
 		}
-	case w != nil && w.owns(marksOf(m)):
+	case isAnswer(m) && w != nil && w.owns(marksOf(m)):
 		delete(l.waiting, key)
-		w.outcome <- outcome{answer: m}
+		w.outcome <- outcome{answer: in}
 	}
 }
 
@@ -128,21 +137,11 @@ func (l *link) blame(m *iso8583.Message, cause error) {
 	}
 }
 
-func (l *link) answerEcho(m *iso8583.Message) {
-	mti := []byte(get(m, 0))
-	mti[2] |= 1
-	m.MTI(string(mti))
-	_ = m.Field(fieldResponseCode, "00") // The answer goes without it if the spec lacks it.
-	if frame, err := l.dialect.frame(m); err == nil {
-		_, _ = l.conn.Write(frame) // A failure ends the link.
-	}
-}
-
 // exchange sends a message and waits for its answer.
-func (l *link) exchange(ctx context.Context, out outgoing) (*iso8583.Message, error) {
-	w := &waiter{marks: out.marks, outcome: make(chan outcome, 1)}
-	if err := l.await(ctx, out.key, w); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
+func (l *link) exchange(ctx context.Context, out outgoing) (incoming, error) {
+	key, w := keyOf(out.message), &waiter{marks: marksOf(out.message), outcome: make(chan outcome, 1)}
+	if err := l.await(ctx, key, w); err != nil {
+		return incoming{}, notSent(err)
 	}
 	go func() {
 		if _, err := l.conn.Write(out.frame); err != nil {
@@ -161,17 +160,17 @@ func (l *link) exchange(ctx context.Context, out outgoing) (*iso8583.Message, er
 		o := <-w.outcome
 		return o.answer, o.err
 	}
-	delete(l.waiting, out.key)
-	l.past.abandon(out.key, out.marks)
+	delete(l.waiting, key)
+	l.past.abandon(key, w.marks)
 	switch {
 	case ctx.Err() == nil && l.cause != nil:
-		return nil, fmt.Errorf("the link was lost before the answer came: %w", l.cause)
+		return incoming{}, fmt.Errorf("the link was lost before the answer came: %w", l.cause)
 	case ctx.Err() == nil:
-		return nil, errors.New("the link was lost before the answer came")
+		return incoming{}, errors.New("the link was lost before the answer came")
 	case w.garbled != nil:
-		return nil, fmt.Errorf("no readable answer (%w): %w", w.garbled, ctx.Err())
+		return incoming{}, fmt.Errorf("no readable answer (%w): %w", w.garbled, ctx.Err())
 	}
-	return nil, fmt.Errorf("no answer: %w", ctx.Err())
+	return incoming{}, fmt.Errorf("no answer: %w", ctx.Err())
 }
 
 func (l *link) await(ctx context.Context, key answerKey, w *waiter) error {

@@ -38,6 +38,12 @@ func isAnswer(m *iso8583.Message) bool {
 	return len(mti) == 4 && mti[2]&1 == 1
 }
 
+// isRequest reports whether m is a request or an advice, which the host awaits an answer to.
+func isRequest(m *iso8583.Message) bool {
+	mti := get(m, 0)
+	return len(mti) == 4 && (mti[2] == '0' || mti[2] == '2')
+}
+
 // marks are the fields that tell two requests with one key apart. A host may
 // echo each, leave it out or, but for the merchant, put its own value there.
 type marks struct{ merchant, rrn, localTime, amount, sent string }

@@ -2,9 +2,12 @@ package acquirer
 
 import (
 	"cmp"
+	"crypto/des"
 	"fmt"
+	"maps"
 	"time"
 
+	"github.com/tapkern/tapkern/mpos/pin"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -22,7 +25,6 @@ const (
 
 const (
 	sentLayout    = "0102150405"
-	echoTest      = "301"
 	preauthorized = "06" // in field 25
 
 	tagScriptResults tlv.Tag = 0x9F5B
@@ -66,13 +68,27 @@ func (d Dialect) compose(by call, r *Request) (int, fields) {
 		return reversalRequest, f
 	case by == authorize:
 		f[fieldTrack2] = r.Track2.Reveal()
-		f[fieldPIN], f[fieldKSN] = string(r.PIN.Data), string(r.PIN.KSN)
+		d.addPIN(f, r.PIN)
 		return d.typeOf(&Request{Operation: r.Operation}), f
 	case r.Operation == ScriptReport:
 		return administrativeAdvice, f
 	}
 	f[fieldResponseCode] = r.payment().ResponseCode
 	return financialAdvice, f
+}
+
+func (d Dialect) addPIN(f fields, block pin.Block) {
+	if !d.privatePIN {
+		f[fieldPIN], f[fieldKSN] = string(block.Data), string(block.KSN)
+		return
+	}
+	p := private{tagKSN: fmt.Sprintf("%X", block.KSN)}
+	if len(block.Data) == des.BlockSize {
+		f[fieldPIN] = string(block.Data)
+	} else {
+		p[tagAESBlock] = fmt.Sprintf("%X", block.Data)
+	}
+	f[fieldPrivate] += p.String()
 }
 
 // header returns the fields that say who sends a message, and when.
@@ -101,6 +117,7 @@ func (r *Request) payment() *Request {
 // paymentFields returns the fields that all messages about r have.
 func (d Dialect) paymentFields(r *Request) fields {
 	f, form := r.header(), forms[r.Operation]
+	maps.Copy(f, d.Constants)
 	f[fieldProcessingCode] = processingCode(form.processing, false)
 	if r.Refund {
 		f[fieldProcessingCode] = processingCode(forms[ReferencedRefund].processing, false)

@@ -20,6 +20,14 @@ const (
 	tagAllowPartial = "PA" // a flag
 	tagSteppedUp    = "SU" // a flag
 
+	// The host's working keys, and their check values in hex.
+	tagMACKey, tagMACCheck = "MK", "MC"
+	tagPINKey, tagPINCheck = "PK", "PC"
+
+	// In hex, what the standard's fields 52 and 53 are too short for.
+	tagAESBlock = "PB"
+	tagKSN      = "KS"
+
 	// These are sent only in a dialect with Details.
 	tagMayStepUp = "SA" // a flag: the terminal could add a PIN to this tap
 	tagOrderID   = "OI"

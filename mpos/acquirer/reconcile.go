@@ -125,14 +125,19 @@ func (c *Client) sendTotals(ctx context.Context, b *Batch, processing string, to
 	if err != nil {
 		return nil, Response{}, err
 	}
+	f, r := c.options.Dialect.totalsFields(b, stan, processing, total)
+	return c.exchange(ctx, reconciliationRequest, f, r)
+}
+
+func (d Dialect) totalsFields(b *Batch, stan int, processing string, total Total) (fields, *Request) {
 	r := &Request{
 		Operation: Reconciliation, MerchantID: b.MerchantID, TerminalID: b.TerminalID,
 		STAN: stan, Time: time.Now(), Zone: b.Zone, Currency: total.Currency,
 	}
 	f := r.header()
 	f[fieldProcessingCode], f[fieldBatch] = processing, b.number()
-	c.options.Dialect.writeTotals(f, total)
-	return c.exchange(ctx, reconciliationRequest, f, r)
+	d.writeTotals(f, total)
+	return f, r
 }
 
 // upload sends a currency's payments. It holds each back until it knows whether
@@ -182,6 +187,11 @@ func (d Dialect) writeTotals(f fields, t Total) {
 	if t.Currency != 0 {
 		f[fieldSettlementCurrency] = fmt.Sprintf("%03d", t.Currency)
 	}
+	if d.PackedTotals && max(t.Sales.Count, t.Refunds.Count) < 1e3 && max(t.Sales.Amount, t.Refunds.Amount) < 1e12 {
+		// Two more pairs are for debit cards, which are counted with the rest here.
+		f[fieldTotals] = fmt.Sprintf("%03d%012d%03d%012d%030d", t.Sales.Count, t.Sales.Amount, t.Refunds.Count, t.Refunds.Amount, 0)
+		return
+	}
 	net, sign := t.Refunds.Amount-t.Sales.Amount, "C"
 	if net < 0 {
 		net, sign = -net, "D"
@@ -195,6 +205,10 @@ func (d Dialect) readTotals(m *iso8583.Message) (t Total, ok bool) {
 	t.Currency, _ = strconv.Atoi(get(m, fieldSettlementCurrency))
 	sales, salesOK := parseSum(get(m, fieldDebitCount), get(m, fieldDebitAmount))
 	refunds, refundsOK := parseSum(get(m, fieldCreditCount), get(m, fieldCreditAmount))
+	if packed := get(m, fieldTotals); d.PackedTotals && !salesOK && len(packed) >= 30 {
+		sales, salesOK = parseSum(packed[:3], packed[3:15])
+		refunds, refundsOK = parseSum(packed[15:18], packed[18:30])
+	}
 	t.Sales, t.Refunds = sales, refunds
 	return t, salesOK && refundsOK
 }

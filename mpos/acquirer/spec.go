@@ -22,6 +22,7 @@ const (
 	fieldExpiry             = 14
 	fieldEntryMode          = 22
 	fieldSequence           = 23
+	fieldNII                = 24
 	fieldCondition          = 25
 	fieldTrack2             = 35
 	fieldRRN                = 37
@@ -37,6 +38,7 @@ const (
 	fieldAmounts            = 54
 	fieldICCData            = 55
 	fieldBatch              = 60
+	fieldTotals             = 63
 	fieldSettlementCode     = 66
 	fieldNetworkCode        = 70
 	fieldCreditCount        = 74
@@ -184,10 +186,18 @@ func (l layout) field(p prefix.Prefixers) field.Field {
 // trace number shows it to be in a coding that this package knows.
 func completed(spec *iso8583.MessageSpec) *iso8583.MessageSpec {
 	stan := spec.Fields[fieldSTAN]
-	if stan == nil || stan.Spec().Enc != encoding.ASCII {
+	if stan == nil {
 		return spec
 	}
-	whole := Spec()
+	var whole *iso8583.MessageSpec
+	switch stan.Spec().Enc {
+	case encoding.ASCII:
+		whole = Spec()
+	case encoding.BCD, nibbles{fill: '0'}:
+		whole = bcdSpec()
+	default:
+		return spec
+	}
 	maps.Copy(whole.Fields, spec.Fields)
 	return whole
 }

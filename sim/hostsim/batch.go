@@ -157,6 +157,10 @@ func (h *Host) closeUpload(c closing, theirs acquirer.Total) string {
 
 func (m message) totals() (t acquirer.Total, ok bool) {
 	t.Currency, _ = strconv.Atoi(m[50]) // An empty batch has none.
+	if m[63] != "" {
+		_, err := fmt.Sscanf(m[63], "%3d%12d%3d%12d", &t.Sales.Count, &t.Sales.Amount, &t.Refunds.Count, &t.Refunds.Amount)
+		return t, err == nil
+	}
 	var net int64
 	var sign rune
 	_, err := fmt.Sscanf(m[74]+m[76]+m[86]+m[88]+m[97], "%10d%10d%16d%16d%c%16d",

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/mpos/acquirer"
+	"github.com/tapkern/tapkern/mpos/acquirer/keys"
 	"github.com/tapkern/tapkern/sim/emvsim"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -21,6 +23,17 @@ type Options struct {
 	TLS     *tls.Config
 	Issuer  *emvsim.Issuer  // needed only for cards with their own PIN or keys
 	Scripts []emvsim.Script // sent with each answer to an ARQC
+
+	// BCD makes the host speak the dialect of [acquirer.BCD], with any network ID.
+	BCD bool
+
+	// SignOn makes the host answer 91 on a connection that has not signed on.
+	SignOn bool
+
+	// MasterKey, if set, gives the host working keys, which it sends in TR-31 blocks
+	// on request. It then wants a sign-on, and a MAC on all but network management:
+	// the retail MAC under a TDES master key, and CMAC under an AES one.
+	MasterKey keys.Key
 
 	// AssignReferences makes the host answer each request with a field 37 and a
 	// reference of its own. It then finds a payment only for a message that quotes
@@ -51,6 +64,7 @@ type Message struct {
 	KSN        []byte // if there is a PIN
 	Void       bool   // it is a reversal that the merchant asked for
 
+	NetworkCode   string             // field 70 of an 0800
 	Operation     acquirer.Operation // of a request or an advice
 	SteppedUp     bool
 	ScriptResults []byte
@@ -82,10 +96,14 @@ type Fault struct {
 
 // A Host is a running host. It is safe for use by many goroutines.
 type Host struct {
+	codec    codec
 	options  Options
 	listener net.Listener
 	stop     context.CancelFunc
 	running  sync.WaitGroup
+
+	asking   sync.Mutex // held while the host awaits its clients' answers
+	requests int        // that the host has sent
 
 	mu         sync.Mutex
 	entries    map[messageKey]*entry
@@ -98,19 +116,24 @@ type Host struct {
 	demanded   map[string]bool // the card data of the taps that were asked to step up
 	closed     map[closing]closed
 	uploads    map[terminal]map[messageKey]message
-	busy       int // messages received and not yet done with
+	peers      map[*peer]bool
+	keys       []workingKeys // the newest, and the ones before them
+	busy       int           // messages received and not yet done with
 	idle       *sync.Cond
 }
 
 // Start starts a host on a free port of 127.0.0.1.
 func Start(o Options) (*Host, error) {
 	for id, value := range o.ExtraFields {
-		if l, known := layouts[id]; !known || !l.holds(value) {
+		if !(codec{o.BCD}).holds(id, value) {
 			return nil, fmt.Errorf("hostsim: ExtraFields: %q is no value for field %d", value, id)
 		}
 	}
 	if o.StepUp != "" && len(o.StepUp) != 2 {
 		return nil, fmt.Errorf("hostsim: StepUp %q is no response code", o.StepUp)
+	}
+	if n := len(o.MasterKey.Reveal()); n > 0 && n < 16 {
+		return nil, errors.New("hostsim: a MasterKey has at least 16 bytes")
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -124,9 +147,12 @@ func Start(o Options) (*Host, error) {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	h := &Host{
-		options: o, listener: listener, stop: stop,
+		codec: codec{o.BCD}, options: o, listener: listener, stop: stop, peers: make(map[*peer]bool),
 		entries: make(map[messageKey]*entry), changes: make(map[string]int64), held: make(map[string]int64),
 		demanded: make(map[string]bool), closed: make(map[closing]closed), uploads: make(map[terminal]map[messageKey]message),
+	}
+	if h.hasKeys() {
+		h.rotateKeys()
 	}
 	h.idle = sync.NewCond(&h.mu)
 	h.running.Go(func() {
@@ -167,15 +193,21 @@ func (h *Host) serve(ctx context.Context, conn net.Conn) {
 	hangUp := func() { _ = conn.Close() }
 	defer hangUp()
 	defer context.AfterFunc(ctx, hangUp)()
+	from := &peer{Conn: conn, answers: make(chan message, 16), gone: make(chan struct{})}
+	defer h.leave(from)
 	for r := bufio.NewReader(conn); ; {
-		m, err := readMessage(r)
+		p, err := h.codec.read(r)
 		if err != nil {
 			return
+		}
+		h.hear(from, p)
+		if p.message[0][2]&1 == 1 {
+			continue // It answers the host.
 		}
 		h.addBusy(1)
 		h.running.Go(func() {
 			defer h.addBusy(-1)
-			h.handle(ctx, conn, m)
+			h.handle(ctx, from, p)
 		})
 	}
 }
@@ -188,26 +220,35 @@ func (h *Host) addBusy(n int) {
 	}
 }
 
-func (h *Host) handle(ctx context.Context, conn net.Conn, m message) {
+func (h *Host) handle(ctx context.Context, conn *peer, p packet) {
+	m := p.message
 	var f Fault
 	if h.options.Faults != nil {
 		f = h.options.Faults(Message{
-			Type: m[0], TerminalID: strings.TrimSpace(m[41]), STAN: m[11], RRN: m[37], KSN: []byte(m[53]),
-			Void:      strings.HasPrefix(m[0], "04") && m[39] == voided,
-			Operation: m.operation(), SteppedUp: m.private("SU") != "", ScriptResults: scriptResults(m),
+			Type: m[0], TerminalID: strings.TrimSpace(m[41]), STAN: m[11], RRN: m[37], KSN: m.pinBlock().KSN,
+			Void:        strings.HasPrefix(m[0], "04") && m[39] == voided,
+			NetworkCode: m[70], Operation: m.operation(), SteppedUp: m.private("SU") != "", ScriptResults: scriptResults(m),
 		})
 	}
+	macKey, sound := h.checkMAC(p)
+	ready := func(answer message) []byte { return frame(p.tpdu, h.seal(answer, macKey, f)) }
 	var answer []byte
 	switch {
 	case f.DropRequest || !pause(ctx, f.DelayRequest):
 	case f.Decline != "":
-		answer = h.frame(m.answer(fmt.Sprintf("%2.2s", f.Decline)), f)
+		answer = ready(m.answer(fmt.Sprintf("%2.2s", f.Decline)))
+	case m[0] == "0800":
+		answer = ready(h.manage(conn, m))
+	case !sound:
+		answer = ready(m.answer(badMAC))
+	case (h.options.SignOn || h.hasKeys()) && !conn.signedOn.Load():
+		answer = ready(m.answer(notSignedOn))
 	case f.Duplicate:
 		first, second := h.process(m, f), m.answer(duplicate)
 		second[37], second[48] = first[37], first[48]
-		answer = append(h.frame(second, f), h.frame(first, f)...)
+		answer = append(ready(second), ready(first)...)
 	default:
-		answer = h.frame(h.process(m, f), f)
+		answer = ready(h.process(m, f))
 	}
 	if f.RepeatAnswer {
 		answer = append(answer, answer...)
@@ -229,20 +270,22 @@ func scriptResults(m message) []byte {
 	return nil
 }
 
-// frame makes an answer ready for the wire, with the damage that f asks for.
-func (h *Host) frame(answer message, f Fault) []byte {
+// seal packs an answer with its MAC, if there is a key, and then does the damage
+// that f asks for.
+func (h *Host) seal(answer message, macKey keys.Key, f Fault) []byte {
 	for id, value := range h.options.ExtraFields {
 		answer[id] = cmp.Or(answer[id], value)
 	}
+	h.addMAC(answer, macKey)
 	if f.GarbleCode != "" {
 		answer[39] = (f.GarbleCode + " ")[:2]
 	}
-	packed := answer.pack()
+	packed := h.codec.pack(answer)
 	if f.FlipBit > 0 {
 		bit := (f.FlipBit - 1) % (8 * len(packed))
 		packed[bit/8] ^= 0x80 >> (bit % 8)
 	}
-	return frame(packed[:len(packed)-min(max(f.Truncate, 0), len(packed))])
+	return packed[:len(packed)-min(max(f.Truncate, 0), len(packed))]
 }
 
 func pause(ctx context.Context, d time.Duration) bool {

@@ -1,7 +1,9 @@
 package hostsim
 
 import (
+	"encoding/hex"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/tapkern/tapkern/kernel/emv"
@@ -31,7 +33,7 @@ func (h *Host) demand(m message) string {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch wantsChip := code == "1A" || code == "12"; {
-	case wantsChip || m[52] == "":
+	case wantsChip || len(m.pinBlock().Data) == 0:
 		h.demanded[tap] = true
 		return code
 	case h.demanded[tap] && m.private("SU") == "":
@@ -57,20 +59,36 @@ func (h *Host) verify(m message) (emvsim.Cryptogram, string) {
 	return c, approved
 }
 
+// verifyPIN takes a block under DUKPT, or with no key serial number under a working key.
 func (h *Host) verifyPIN(m message) bool {
-	if m[52] == "" {
+	block := m.pinBlock()
+	if len(block.Data) == 0 {
 		return true
-	}
-	block := pin.Block{Format: pin.Format0, Data: []byte(m[52]), KSN: []byte(m[53])}
-	if len(block.Data) == 16 {
-		block.Format = pin.Format4
 	}
 	pan, err := emv.ParsePAN(m[2])
 	if err != nil {
 		return false
 	}
-	entered, err := pin.DecryptDUKPT(baseKey(block.Format == pin.Format4), block, pan)
-	return err == nil && h.options.Issuer.VerifyPIN(m[2], entered.Reveal())
+	right := func(entered emv.PIN, err error) bool {
+		return err == nil && h.options.Issuer.VerifyPIN(m[2], entered.Reveal())
+	}
+	if len(block.KSN) > 0 {
+		return right(pin.DecryptDUKPT(baseKey(block.Format == pin.Format4), block, pan))
+	}
+	return slices.ContainsFunc(h.workingKeys(), func(k workingKeys) bool {
+		return right(pin.Decrypt(k.pin.Cipher(), block.Format, block.Data, pan))
+	})
+}
+
+// pinBlock reads fields 52 and 53, or what the BCD dialect has in field 48.
+func (m message) pinBlock() pin.Block {
+	data, _ := hex.DecodeString(m.private("PB"))
+	ksn, _ := hex.DecodeString(m.private("KS"))
+	block := pin.Block{Format: pin.Format0, Data: append(data, m[52]...), KSN: append(ksn, m[53]...)}
+	if len(block.Data) == 16 {
+		block.Format = pin.Format4
+	}
+	return block
 }
 
 func isRefund(m message) bool { return strings.HasPrefix(m[3], "20") }

@@ -20,7 +20,9 @@ const (
 	formatError       = "30"
 	insufficientFunds = "51"
 	wrongPIN          = "55"
+	badMAC            = "63"
 	badCryptogram     = "82"
+	notSignedOn       = "91"
 	duplicate         = "94"
 	outOfBalance      = "95"
 )
@@ -56,8 +58,6 @@ func (m message) operation() acquirer.Operation {
 
 func (h *Host) process(m message, f Fault) message {
 	switch {
-	case m[0] == "0800" && m[70] == "301":
-		return m.answer(approved)
 	case m[0] == "0500":
 		return h.reconcile(m)
 	case m[0] == "0320":

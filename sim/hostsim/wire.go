@@ -2,12 +2,14 @@ package hostsim
 
 import (
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 )
 
 // A layout is a field's size, or with a prefix of so many digits, its greatest.
@@ -36,143 +38,173 @@ var layouts = func() map[int]layout {
 	return all
 }()
 
-func (l layout) holds(value string) bool {
-	return len(value) == l.size || l.prefix > 0 && len(value) < l.size
+// isNumeric reports whether the BCD dialect packs a field two digits to a byte.
+func isNumeric(id int) bool {
+	return id <= 33 || id == 35 || id == 53 || 66 <= id && id <= 90 || id == 97 || id == 99 || id == 100
 }
 
-// A message holds its fields by number, and its type as field 0.
-type message map[int]string
+// isSigned reports whether a numeric field begins with C or D.
+func isSigned(id int) bool { return 28 <= id && id <= 31 || id == 97 }
+
+// A codec is one of the two dialects.
+type codec struct{ bcd bool }
+
+func (c codec) layout(id int) (layout, bool) {
+	switch {
+	case id == 0:
+		return layout{4, 0}, true
+	case c.bcd && id == 52:
+		return layout{8, 0}, true
+	case c.bcd && id == 53:
+		return layout{16, 0}, true
+	}
+	l, known := layouts[id]
+	return l, known
+}
+
+// A packet is a message as it travels.
+type packet struct {
+	message
+	tpdu   []byte // in the BCD dialect
+	packed []byte // from the type to the last field
+}
 
 var errMalformed = errors.New("malformed message")
 
-func readMessage(r io.Reader) (message, error) {
+func (c codec) read(r io.Reader) (packet, error) {
 	var length uint16
 	if err := binary.Read(r, binary.BigEndian, &length); err != nil {
-		return nil, err
+		return packet{}, err
 	}
-	packed := make([]byte, length)
-	if _, err := io.ReadFull(r, packed); err != nil {
-		return nil, err
+	p := packet{packed: make([]byte, length)}
+	if _, err := io.ReadFull(r, p.packed); err != nil {
+		return packet{}, err
 	}
-	rest, short := string(packed), false
-	take := func(n int) (s string) {
-		short = short || n > len(rest)
-		s, rest = rest[:min(n, len(rest))], rest[min(n, len(rest)):]
-		return s
+	if c.bcd {
+		if length < 5 || p.packed[0] != 0x60 {
+			return packet{}, errMalformed
+		}
+		p.tpdu, p.packed = p.packed[:5], p.packed[5:]
 	}
-	m := message{0: take(4)}
-	bitmap := take(8)
-	if !short && bitmap[0]&0x80 != 0 {
-		bitmap += take(8)
+	in := &cursor{codec: c, rest: string(p.packed)}
+	p.message = message{0: in.field(0)}
+	bitmap := in.take(8)
+	if !in.bad && bitmap[0]&0x80 != 0 {
+		bitmap += in.take(8)
 	}
 	for id := 2; id <= 8*len(bitmap); id++ {
-		if bitmap[(id-1)/8]&(0x80>>((id-1)%8)) == 0 {
-			continue
+		if bitmap[(id-1)/8]&(0x80>>((id-1)%8)) != 0 {
+			p.message[id] = in.field(id)
 		}
-		l, known := layouts[id]
-		size, err := uint64(l.size), error(nil)
-		if l.prefix > 0 {
-			size, err = strconv.ParseUint(take(l.prefix), 10, 16)
-		}
-		if !known || err != nil || int(size) > l.size {
-			return nil, errMalformed
-		}
-		m[id] = take(int(size))
 	}
-	if short || rest != "" || m[0][0] != '0' {
-		return nil, errMalformed
+	if in.bad || in.rest != "" || p.message[0][0] != '0' {
+		return packet{}, errMalformed
 	}
-	return m, nil
+	return p, nil
 }
 
-func (m message) pack() []byte {
+// A cursor reads a message, and remembers whether anything was wrong with it.
+type cursor struct {
+	codec
+	rest string
+	bad  bool
+}
+
+func (c *cursor) take(n int) (s string) {
+	c.bad = c.bad || n > len(c.rest)
+	s, c.rest = c.rest[:min(n, len(c.rest))], c.rest[min(n, len(c.rest)):]
+	return s
+}
+
+// digits reads n of them. In BCD an odd number is filled on one side.
+func (c *cursor) digits(n int, filledRight bool) string {
+	if !c.bcd {
+		return c.take(n)
+	}
+	text := fmt.Sprintf("%X", c.take((n+1)/2))
+	if filledRight {
+		return text[:min(n, len(text))]
+	}
+	return text[max(0, len(text)-n):]
+}
+
+func (c *cursor) field(id int) string {
+	l, known := c.layout(id)
+	size, err := uint64(l.size), error(nil)
+	if l.prefix > 0 {
+		size, err = strconv.ParseUint(c.digits(l.prefix, false), 10, 16)
+	}
+	switch {
+	case !known || err != nil || int(size) > l.size:
+		c.bad = true
+		return ""
+	case isSigned(id):
+		return c.take(1) + c.digits(int(size)-1, false)
+	case isNumeric(id):
+		return c.digits(int(size), l.prefix > 0)
+	}
+	return c.take(int(size))
+}
+
+func (c codec) appendDigits(dst []byte, digits string, fillRight bool) []byte {
+	switch {
+	case !c.bcd:
+		return append(dst, digits...)
+	case len(digits)%2 == 0:
+	case fillRight:
+		digits += "F"
+	default:
+		digits = "0" + digits
+	}
+	dst, _ = hex.AppendDecode(dst, []byte(digits)) // They came as digits, or holds has checked them.
+	return dst
+}
+
+// holds reports whether a field can have a value.
+func (c codec) holds(id int, value string) bool {
+	l, known := c.layout(id)
+	if !known || id == 0 || len(value) > l.size || l.prefix == 0 && len(value) < l.size {
+		return false
+	}
+	if isSigned(id) {
+		value = value[1:]
+	}
+	return !c.bcd || !isNumeric(id) || strings.Trim(value, "0123456789") == ""
+}
+
+func (c codec) pack(m message) []byte {
 	var bitmap [16]byte
 	var body []byte
 	size := 8
 	for _, id := range slices.Sorted(maps.Keys(m))[1:] {
-		if m[id] == "" {
+		value := m[id]
+		if value == "" {
 			continue
 		}
 		bitmap[(id-1)/8] |= 0x80 >> ((id - 1) % 8)
 		if id > 64 {
 			bitmap[0], size = bitmap[0]|0x80, 16
 		}
-		if digits := layouts[id].prefix; digits > 0 {
-			body = fmt.Appendf(body, "%0*d", digits, len(m[id]))
+		l, _ := c.layout(id)
+		if l.prefix > 0 {
+			body = c.appendDigits(body, fmt.Sprintf("%0*d", l.prefix, len(value)), false)
 		}
-		body = append(body, m[id]...)
+		switch {
+		case isSigned(id):
+			body = c.appendDigits(append(body, value[0]), value[1:], false)
+		case isNumeric(id):
+			body = c.appendDigits(body, value, l.prefix > 0)
+		default:
+			body = append(body, value...)
+		}
 	}
-	return slices.Concat([]byte(m[0]), bitmap[:size], body)
+	return slices.Concat(c.appendDigits(nil, m[0], false), bitmap[:size], body)
 }
 
-func frame(packed []byte) []byte {
+// frame addresses a packed message to the sender of a TPDU, if there is one.
+func frame(tpdu, packed []byte) []byte {
+	if tpdu != nil {
+		packed = slices.Concat(tpdu[:1], tpdu[3:], tpdu[1:3], packed)
+	}
 	return append(binary.BigEndian.AppendUint16(nil, uint16(len(packed))), packed...)
-}
-
-// private returns an element of field 48, where each is a tag of two letters, a
-// length of three digits, and a value.
-func (m message) private(tag string) string {
-	for rest := m[48]; len(rest) >= 5; {
-		size, err := strconv.ParseUint(rest[2:5], 10, 16)
-		if err != nil || int(size) > len(rest)-5 {
-			break
-		}
-		if rest[:2] == tag {
-			return rest[5 : 5+size]
-		}
-		rest = rest[5+size:]
-	}
-	return ""
-}
-
-// amount returns field 4, or -1 if that is no amount.
-func (m message) amount() int64 {
-	amount, err := strconv.ParseUint(m[4], 10, 63)
-	if err != nil {
-		return -1
-	}
-	return int64(amount)
-}
-
-// signedAmount is negative for a refund.
-func (m message) signedAmount() int64 {
-	if isRefund(m) {
-		return -m.amount()
-	}
-	return m.amount()
-}
-
-// The types of amount in field 54.
-const (
-	cashbackAmount = "40"
-	tipAmount      = "80"
-)
-
-// additional returns an amount of field 54, where each takes 20 characters.
-func (m message) additional(kind string) (amount int64) {
-	for rest := m[54]; len(rest) >= 20; rest = rest[20:] {
-		if rest[2:4] == kind {
-			amount, _ = strconv.ParseInt(rest[8:20], 10, 64)
-		}
-	}
-	return amount
-}
-
-func (m message) addPrivate(tag, value string) {
-	if value != "" {
-		m[48] += fmt.Sprintf("%s%03d%s", tag, len(value), value)
-	}
-}
-
-// answer starts the answer to m, with the fields that a host echoes.
-func (m message) answer(code string) message {
-	a := message{0: m[0][:2] + string(m[0][2]|1) + "0", 39: code}
-	for _, id := range []int{3, 4, 7, 11, 37, 41, 42, 49, 70} {
-		a[id] = m[id]
-	}
-	return a
-}
-
-func (m message) has(ids ...int) bool {
-	return !slices.ContainsFunc(ids, func(id int) bool { return m[id] == "" })
 }
