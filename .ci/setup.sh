@@ -3,6 +3,7 @@
 
 golangci_lint=v2.15.0
 apidiff=v0.0.0-20261121134650-e1094eeca1b5
+iso_8583=2.6.7
 
 as_root() { if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi; }
 
@@ -11,6 +12,7 @@ install_packages() {
   for package in gcc libc6-dev pcscd libpcsclite-dev dbus postgresql chromium curl; do
     dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
   done
+  command -v npm >/dev/null || missing+=(nodejs npm)
   [ ${#missing[@]} -gt 0 ] || return 0
   as_root apt-get update -qq
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
@@ -22,6 +24,11 @@ install_tools() {
   golangci-lint version 2>/dev/null | grep -qF "version ${golangci_lint#v} " ||
     go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$golangci_lint"
   go install "golang.org/x/exp/cmd/apidiff@$apidiff"
+
+  # An ISO 8583 codec that shares no code with ours, for a host to test against.
+  local modules=${XDG_CACHE_HOME:-$HOME/.cache}/tapkern-npm
+  npm install --silent --ignore-scripts --no-audit --no-fund --prefix "$modules" "iso_8583@$iso_8583"
+  export NODE_PATH=$modules/node_modules
 }
 
 # PostgreSQL refuses to run as root.
