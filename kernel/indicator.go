@@ -133,3 +133,17 @@ func lights(leds []readers.Color, status emv.Status) readers.LEDs {
 	}
 	return 0
 }
+
+// WithoutVerdict passes a kernel's requests on to show, but for "Approved" and "Not
+// authorised". A terminal says those itself, once the ending is recorded.
+func WithoutVerdict(show func(emv.UIRequest)) func(emv.UIRequest) {
+	return func(request emv.UIRequest) {
+		switch request.Message {
+		case emv.MessageApproved, emv.MessageApprovedSign, emv.MessageDeclined:
+			request.Message, request.Hold = emv.NoMessage, 0
+		}
+		if request.Message != emv.NoMessage || request.Status != emv.NoStatus {
+			show(request)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package kernel
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/tapkern/tapkern/readers"
 )
@@ -43,6 +44,14 @@ func (st *Station) find(kind readers.SlotKind) *slot {
 	return nil
 }
 
+// Kinds returns the slots that the Station keeps, the antenna first.
+func (st *Station) Kinds() (kinds []readers.SlotKind) {
+	for _, s := range st.slots {
+		kinds = append(kinds, s.kind)
+	}
+	return kinds
+}
+
 // Slot returns one slot, for a [Taps] loop of its own.
 func (st *Station) Slot(kind readers.SlotKind) (readers.Slot, error) {
 	if s := st.find(kind); s != nil {
@@ -57,6 +66,12 @@ func (st *Station) State(kind readers.SlotKind) SlotState {
 		return SlotState(s.state.Load())
 	}
 	return Empty
+}
+
+// IsFor reports whether a tap that is under way in a slot may serve a request that has
+// waited since then: it came later, to the first slot, and was seen to come.
+func (st *Station) IsFor(tap Tap, kind readers.SlotKind, since time.Time) bool {
+	return kind == st.slots[0].kind && st.slots[0].is(Present) && !since.After(tap.Time)
 }
 
 // hold gives a loop the slot, after any Turn. The context ends when the next Turn wants it.

@@ -9,8 +9,8 @@ import (
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
+	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/mpos/pin"
-	"github.com/tapkern/tapkern/readers"
 )
 
 // completionTimeout bounds a contact card's last commands, which the caller's
@@ -20,21 +20,22 @@ const completionTimeout = 30 * time.Second
 // read takes a card, tapped or inserted, to its kernel's outcome in t.result. The
 // payment then has the reader until wipe.
 func (t *Terminal) read(ctx context.Context, transaction emv.Transaction) (byContact bool, err error) {
-	if t.turn == nil {
-		t.turn, err = t.station.Claim(ctx, t.config.CardTimeout, t.prompt)
-		if t.config.Started != nil {
+	if !t.claimed {
+		err = t.front.Claim(ctx, t.config.CardTimeout, t.prompt)
+		if t.claimed = err == nil; t.config.Started != nil {
 			t.config.Started(ctx)
 		}
 	}
 	switch r := &t.result; {
 	case err != nil:
 		return false, err
-	case !hasSlot(t.station, readers.PICC):
+	case !t.hasAntenna:
 		t.prompt(emv.UIRequest{Message: emv.MessageInsertCard, Status: emv.StatusReadyToRead})
 	default:
-		err = t.entry.Run(ctx, transaction, t.turn.TapOrInsert, r)
-		wantsContact := err == nil && t.contact != nil && r.Outcome == emv.TryAnotherInterface && r.AlternateInterface != emv.MagStripeInterface
-		if !wantsContact && !errors.Is(err, kernel.ErrInserted) {
+		err = t.front.Run(ctx, transaction, r)
+		asksForContact := err == nil && r.Outcome == emv.TryAnotherInterface && r.AlternateInterface != emv.MagStripeInterface
+		if t.contact == nil || !asksForContact && !errors.Is(err, kernel.ErrInserted) {
+			t.checkOfflineApproval()
 			return false, err
 		}
 	}
@@ -43,16 +44,19 @@ func (t *Terminal) read(ctx context.Context, transaction emv.Transaction) (byCon
 
 // readInserted is read for the contact slot alone. It comes after read.
 func (t *Terminal) readInserted(ctx context.Context, transaction emv.Transaction) error {
-	card, err := t.turn.Insert(ctx)
+	card, err := t.front.Insert(ctx)
 	if err != nil {
 		return err
 	}
+	defer t.checkOfflineApproval()
 	return t.contact.Run(ctx, transaction, card, &t.result)
 }
 
-func hasSlot(reader readers.Reader, kind readers.SlotKind) bool {
-	_, err := reader.Slot(kind)
-	return err == nil
+// checkOfflineApproval declines one that an edge could have made up.
+func (t *Terminal) checkOfflineApproval() {
+	if t.atEdge {
+		edge.Vouch(&t.result)
+	}
 }
 
 // complete ends the kernel's online request, and says why if it is not approved.
@@ -68,7 +72,10 @@ func (t *Terminal) complete(ctx context.Context, response emv.OnlineResponse, by
 		defer cancel()
 		err = t.contact.Complete(ctx, response, r)
 	default:
-		err = t.entry.Continue(ctx, response, t.turn.Tap, r)
+		err = t.front.Continue(ctx, response, r)
+	}
+	if !response.Approved {
+		t.checkOfflineApproval()
 	}
 	switch {
 	case r.Outcome == emv.Approved: // It stands even if the card never came for its update.
@@ -85,10 +92,10 @@ func (t *Terminal) wipe() {
 	if t.contact != nil {
 		t.contact.Abort()
 	}
-	if t.turn != nil {
-		t.turn.End()
+	if t.claimed {
+		t.front.End()
 	}
-	t.prompt, t.turn = nil, nil
+	t.prompt, t.claimed = nil, false
 }
 
 // enterPIN answers the contact kernel. A secure pad is asked later, for the block.

@@ -65,7 +65,7 @@ type Config struct {
 }
 
 // prepare returns the configuration with its defaults, and its own copy of EMV.
-func (c Config) prepare(hasContact bool) (Config, error) {
+func (c Config) prepare(hasContact, atEdge bool) (Config, error) {
 	c.EMV = cmp.Or(c.EMV, emv.SchemesOf(append(kernels.Default(), c.Kernels...)...).DefaultConfig()).Clone()
 	terminal := &c.EMV.Terminal
 	c.TerminalID = cmp.Or(c.TerminalID, terminal.ID, "00000001")
@@ -98,6 +98,11 @@ func (c Config) prepare(hasContact bool) (Config, error) {
 	if len(c.EMV.Keys) == 0 {
 		for _, method := range []emv.CapabilitiesBit{emv.CanSDA, emv.CanDDA, emv.CanCDA} {
 			lack(method, emv.TTQODAForOnline)
+		}
+	}
+	if atEdge {
+		for _, method := range []emv.CapabilitiesBit{emv.CanSDA, emv.CanDDA, emv.CanPlaintextPIN} {
+			terminal.Capabilities.Clear(method)
 		}
 	}
 	if !hasContact {

@@ -16,7 +16,7 @@ import (
 // journal's errors: whoever claims the order next then ends it.
 func (t *Terminal) take(ctx context.Context, o *order) error {
 	t.prompt = func(request emv.UIRequest) {
-		t.indicator.Show(request)
+		t.front.Show(request)
 		if t.config.Prompt != nil {
 			t.config.Prompt(ctx, request)
 		}
@@ -151,17 +151,6 @@ func (t *Terminal) conclude(ctx context.Context, o *order, response acquirer.Res
 		o.reverse(acquirer.CardDeclined, "the issuer approved, but "+err.Error())
 	default:
 		o.end(Approved, "")
-	}
-}
-
-// showFromKernel holds a kernel's verdict back, since the journal has yet to have it.
-func (t *Terminal) showFromKernel(request emv.UIRequest) {
-	switch request.Message {
-	case emv.MessageApproved, emv.MessageApprovedSign, emv.MessageDeclined:
-		request.Message, request.Hold = emv.NoMessage, 0
-	}
-	if request.Message != emv.NoMessage || request.Status != emv.NoStatus {
-		t.prompt(request)
 	}
 }
 

@@ -3,6 +3,7 @@ package mpos
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/tapkern/tapkern/kernel"
@@ -22,16 +23,16 @@ type Terminal struct {
 	ownsMerchant bool
 	config       Config
 	calls        gate
-	station      *kernel.Station
-	indicator    *kernel.Indicator
+	front        front
+	hasAntenna   bool
+	atEdge       bool
 
 	mu      sync.Mutex
 	orderID string        // of the payment under way
 	free    chan struct{} // closed when that ends; nil if there is none
 
 	// Only the payment under way uses these.
-	turn    *kernel.Turn
-	entry   *emv.EntryPoint
+	claimed bool            // it has the front
 	contact *contact.Kernel // nil without a contact slot
 	result  emv.Result
 	prompt  func(emv.UIRequest)
@@ -58,21 +59,29 @@ func (m *Merchant) NewTerminal(reader readers.Reader, config Config) (*Terminal,
 	if reader == nil {
 		return nil, errors.New("mpos: a reader is needed")
 	}
-	t := &Terminal{merchant: m, calls: newGate(), indicator: kernel.NewIndicator(reader)}
-	var err error
-	if t.station, _ = reader.(*kernel.Station); t.station == nil {
-		if t.station, err = kernel.NewStation(reader, nil); err != nil {
+	station, shared := reader.(*kernel.Station)
+	if !shared {
+		var err error
+		if station, err = kernel.NewStation(reader, nil); err != nil {
 			return nil, err
 		}
 	}
-	if t.config, err = config.prepare(hasSlot(reader, readers.ICC)); err != nil {
+	return m.newTerminal(station.Kinds(), config, false, func(c *emv.Config, options emv.Options, kernels []emv.Kernel) (front, error) {
+		entry, err := emv.NewEntryPoint(c, options, kernels...)
+		return &attached{Indicator: kernel.NewIndicator(reader), station: station, entry: entry}, err
+	})
+}
+
+func (m *Merchant) newTerminal(
+	slots []readers.SlotKind, config Config, atEdge bool, newFront func(*emv.Config, emv.Options, []emv.Kernel) (front, error),
+) (_ *Terminal, err error) {
+	t := &Terminal{merchant: m, calls: newGate(), hasAntenna: slices.Contains(slots, readers.PICC), atEdge: atEdge}
+	hasContact := slices.Contains(slots, readers.ICC)
+	if t.config, err = config.prepare(hasContact, atEdge); err != nil {
 		return nil, err
 	}
-	options := emv.Options{UI: t.showFromKernel, Blocked: config.Blocked}
-	if t.entry, err = emv.NewEntryPoint(t.config.EMV, options, append(kernels.Default(), config.Kernels...)...); err != nil {
-		return nil, err
-	}
-	if hasSlot(reader, readers.ICC) {
+	options := emv.Options{UI: kernel.WithoutVerdict(func(request emv.UIRequest) { t.prompt(request) }), Blocked: config.Blocked}
+	if t.front, err = newFront(t.config.EMV, options, append(kernels.Default(), config.Kernels...)); err == nil && hasContact {
 		t.contact, err = contact.New(t.config.EMV, contact.Options{Options: options, PIN: t.enterPIN, Choose: config.Choose})
 	}
 	if err != nil {
@@ -118,7 +127,9 @@ func (t *Terminal) Close() error {
 	t.calls.close()
 	ctx, cancel := context.WithTimeout(context.Background(), closeGrace)
 	defer cancel()
-	_ = t.indicator.Wait(ctx) // The last tone may as well be cut off.
+	if reader, ok := t.front.(*attached); ok {
+		_ = reader.Wait(ctx) // The last tone may as well be cut off.
+	}
 	if t.ownsMerchant {
 		return t.merchant.Close()
 	}

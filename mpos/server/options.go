@@ -31,6 +31,10 @@ type Options struct {
 	// TagKeys open protected tags. A password goes only to a tag that demands one.
 	TagKeys *kernel.Keyring
 
+	// TrustEdge reports whether the edge of a reader may be given TagKeys, and the
+	// keys in a request. With nil, none is. Processors never run for an edge.
+	TrustEdge func(readerID string) bool
+
 	// Processors work on each tap first, on many readers at once.
 	Processors []kernel.Processor
 

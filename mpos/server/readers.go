@@ -11,6 +11,7 @@ type readerView struct {
 	Name       string   `json:"name"`
 	Slots      []string `json:"slots"`
 	Relayed    bool     `json:"relayed"`
+	Edge       bool     `json:"edge"`
 	Virtual    bool     `json:"virtual"`
 	State      string   `json:"state"`
 	OrderID    string   `json:"order_id,omitempty"`
@@ -32,9 +33,9 @@ type currencyView struct {
 
 // view needs the lock.
 func (st *station) view() readerView {
-	info := st.Reader.Reader.Info()
+	info := st.info
 	v := readerView{
-		ID: st.ID, Model: info.Model, Name: info.Name, Relayed: st.relay != nil, Virtual: st.Cards != nil,
+		ID: st.ID, Model: info.Model, Name: info.Name, Relayed: st.link != nil, Edge: st.edge != nil, Virtual: st.Cards != nil,
 		State: stateIdle, TerminalID: st.terminalID, Error: st.failure,
 	}
 	for _, kind := range info.Slots {

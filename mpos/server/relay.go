@@ -10,7 +10,26 @@ import (
 	"github.com/tapkern/tapkern/readers/remote"
 )
 
+// A link is the connection of a relay or an edge.
+type link interface {
+	Done() <-chan struct{}
+	Serve(ctx context.Context) error
+	Refuse()
+	Close() error
+}
+
 func (s *Server) relay(c *call) error {
+	return s.upgrade(c, "relay", func(ctx context.Context) (*station, error) {
+		relay, err := s.hub.Accept(ctx, c.w, c.r)
+		if err != nil {
+			return nil, err
+		}
+		return &station{Reader: Reader{ID: relay.Hello().ID, Reader: relay}, relay: relay, link: relay}, nil
+	})
+}
+
+// upgrade attaches the station that accept returns, for as long as its connection lasts.
+func (s *Server) upgrade(c *call, kind string, accept func(context.Context) (*station, error)) error {
 	if !isUpgrade(c.r) {
 		return invalidRequest.with("this route takes a WebSocket, over HTTP/1.1")
 	}
@@ -23,31 +42,29 @@ func (s *Server) relay(c *call) error {
 	detach := context.AfterFunc(s.open, cancel)
 
 	c.status = http.StatusSwitchingProtocols
-	relay, err := s.hub.Accept(ctx, c.w, c.r)
+	st, err := accept(ctx)
 	if detach(); err != nil {
-		s.log.Warn("relay refused", "client", c.r.RemoteAddr, "error", err)
+		s.log.Warn(kind+" refused", "client", c.r.RemoteAddr, "error", err)
 		return nil
 	}
-	defer func() { _ = relay.Close() }() // It cannot fail.
+	defer func() { _ = st.link.Close() }() // It cannot fail.
 
-	id := relay.Hello().ID
-	st, err := s.attach(Reader{ID: id, Reader: relay}, relay)
-	if err != nil {
-		s.log.Warn("relay refused", "client", c.r.RemoteAddr, "reader", id, "error", err)
+	if err := s.attach(st); err != nil {
+		s.log.Warn(kind+" refused", "client", c.r.RemoteAddr, "reader", st.ID, "error", err)
 		if _, isPassing := errors.AsType[*problem](err); !isPassing {
-			relay.Refuse()
+			st.link.Refuse()
 		}
 		return nil
 	}
 	s.work.Go(func() { // A shutdown leaves the link up until the station has finished.
 		select {
-		case <-relay.Done():
+		case <-st.link.Done():
 			st.stop()
 		case <-st.done:
 			cancel()
 		}
 	})
-	s.log.Info("relay ended", "reader", id, "reason", relay.Serve(ctx))
+	s.log.Info(kind+" ended", "reader", st.ID, "reason", st.link.Serve(ctx))
 	<-st.done
 	return nil
 }

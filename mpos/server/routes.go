@@ -55,6 +55,7 @@ func (s *Server) apiRoutes() []route {
 		{post, "/v1/decode/ndef", owner, s.requests, s.decodeNDEF},
 		{post, "/v1/decode/trace", owner, s.requests, s.decodeTrace},
 		{get, "/v1/relay", relayOrOwner, s.relays, s.relay},
+		{get, "/v1/edge", relayOrOwner, s.relays, s.edge},
 		{get, "/v1/relay/models", relayOrOwner, s.relays, listRelayModels}, // The relay token takes no sale's room.
 		{http.MethodDelete, "/v1/relay/blocks/{reader}", owner, s.requests, s.unblockRelay},
 	}

@@ -64,7 +64,7 @@ func New(options Options) (*Server, error) {
 	s.open, s.drain = context.WithCancel(context.Background())
 	s.working, s.abort = context.WithCancel(context.Background())
 	for _, r := range o.Readers {
-		if _, err := s.attach(r, nil); err != nil {
+		if err := s.attach(&station{Reader: r}); err != nil {
 			s.drain()
 			s.work.Wait()
 			return nil, fmt.Errorf("server: reader %q: %w", r.ID, err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/remote"
 )
@@ -18,11 +19,14 @@ import (
 type station struct {
 	Reader
 	server     *Server
-	relay      *remote.Reader // nil unless relayed
+	info       readers.Info
+	link       link           // nil for an attached reader
+	relay      *remote.Reader // nil but for a byte relay
+	edge       *edge.Remote   // nil but for an edge
 	terminal   *mpos.Terminal // nil without payments
 	terminalID string
-	slots      *kernel.Station
-	hand       semaphore // held while a virtual card is out
+	slots      *kernel.Station // nil for an edge, which has its own
+	hand       semaphore       // held while a virtual card is out
 
 	alive context.Context
 	stop  context.CancelFunc
@@ -46,8 +50,9 @@ type job struct {
 	payment *payment
 
 	// Guarded by the station's lock.
-	since time.Time // from when on a card is the job's
-	taken bool      // the station has begun it, and will end it
+	since  time.Time               // from when on a card is the job's
+	taken  bool                    // the station has begun it, and will end it
+	recall context.CancelCauseFunc // asks an edge to give a tag job back
 
 	ready chan struct{} // closed once since is set
 	done  chan struct{} // closed once the fields below are
@@ -67,47 +72,51 @@ func newJob(state string) *job {
 	return &job{state: state, ready: make(chan struct{}), done: make(chan struct{})}
 }
 
-func (s *Server) attach(r Reader, relay *remote.Reader) (*station, error) {
-	st := &station{Reader: r, server: s, relay: relay, hand: make(semaphore, 1), done: make(chan struct{})}
-	var err error
-	if st.slots, err = kernel.NewStation(r.Reader, st.observe); err != nil {
-		return nil, err
+func (s *Server) attach(st *station) (err error) {
+	st.server, st.hand, st.done = s, make(semaphore, 1), make(chan struct{})
+	if reader := st.Reader.Reader; reader != nil {
+		st.info = reader.Info()
+		if st.slots, err = kernel.NewStation(reader, st.observe); err != nil {
+			return err
+		}
 	}
 	if err := st.openTerminal(); err != nil {
-		return nil, err
+		return err
 	}
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
 	case s.open.Err() != nil:
-		return nil, errShuttingDown
-	case relay != nil && isClosed(relay.Done()): // Its successor may be here already.
-		return nil, errReaderGone
+		return errShuttingDown
+	case st.link != nil && isClosed(st.link.Done()): // Its successor may be here already.
+		return errReaderGone
 	}
-	if last := s.stations[r.ID]; last != nil {
+	if last := s.stations[st.ID]; last != nil {
 		last.update(func() { last.replaced = true })
 	}
-	s.stations[r.ID] = st
+	s.stations[st.ID] = st
 	st.alive, st.stop = context.WithCancel(s.open)
 	st.update(st.announce)
 	s.work.Go(st.run)
-	return st, nil
+	return nil
 }
 
 func (st *station) run() {
 	s := st.server
-	gauge := s.metrics.readers.WithLabelValues(strconv.FormatBool(st.relay != nil))
+	gauge := s.metrics.readers.WithLabelValues(strconv.FormatBool(st.link != nil))
 	gauge.Inc()
-	s.log.Info("reader attached", "reader", st.ID, "model", st.Reader.Reader.Info().Model, "terminal", st.terminalID)
-	var watches sync.WaitGroup
-	for _, kind := range []readers.SlotKind{readers.PICC, readers.ICC} {
-		if slot, err := st.slots.Slot(kind); err == nil {
-			watches.Go(func() { st.watch(slot, kind) })
+	s.log.Info("reader attached", "reader", st.ID, "model", st.info.Model, "terminal", st.terminalID)
+	if st.edge != nil {
+		st.watchEdge()
+	} else {
+		var watches sync.WaitGroup
+		for _, kind := range st.slots.Kinds() {
+			watches.Go(func() { st.watch(kind) })
 		}
+		st.firstLook()
+		watches.Wait()
 	}
-	st.firstLook()
-	watches.Wait()
 	if j := st.currentJob(); j != nil {
 		st.withdraw(j, st.whyGone())
 		<-j.done
@@ -153,16 +162,21 @@ func (st *station) firstLook() {
 	}
 	select {
 	case <-time.After(look):
-		st.update(func() {
-			st.watched = true
-			st.arm()
-		})
+		st.endFirstLook()
 	case <-st.alive.Done():
 	}
 }
 
+func (st *station) endFirstLook() {
+	st.update(func() {
+		st.watched = true
+		st.arm()
+	})
+}
+
 // watch serves the cards in one slot. It pauses while a payment has the reader.
-func (st *station) watch(slot readers.Slot, kind readers.SlotKind) {
+func (st *station) watch(kind readers.SlotKind) {
+	slot, _ := st.slots.Slot(kind) // The station has it.
 	for tap, err := range kernel.Taps(st.alive, slot) {
 		if err == nil {
 			err = st.serveTap(tap, st.takeTagJob(tap, kind))
@@ -178,14 +192,14 @@ func (st *station) watch(slot readers.Slot, kind readers.SlotKind) {
 }
 
 // isMain reports whether a slot is the one that serves requests for tags.
-func (st *station) isMain(kind readers.SlotKind) bool { return kind == st.slots.Info().Slot }
+func (st *station) isMain(kind readers.SlotKind) bool { return kind == st.info.Slot }
 
 // takeTagJob returns the request for a tag that was waiting before this one came, or nil.
 func (st *station) takeTagJob(tap kernel.Tap, kind readers.SlotKind) *job {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	j := st.job
-	if j == nil || j.payment != nil || !st.isMain(kind) || st.slots.State(kind) == kernel.Lying || j.since.IsZero() || j.since.After(tap.Time) {
+	if j == nil || j.payment != nil || j.since.IsZero() || !st.slots.IsFor(tap, kind, j.since) {
 		return nil
 	}
 	j.taken = true
@@ -198,14 +212,21 @@ func (st *station) observe(kind readers.SlotKind, state kernel.SlotState) {
 		if state == kernel.Present || state == kernel.Lying {
 			st.detected++
 		}
-		if j := st.job; state == kernel.Present && j != nil && j.payment != nil && !j.since.IsZero() && j.payment.detected.IsZero() {
-			j.payment.detected = time.Now()
+		if state == kernel.Present {
+			st.detect(time.Now())
 		}
 		if st.failure != "" && st.isMain(kind) && (state == kernel.Empty || state == kernel.Present || state == kernel.Lying) {
 			st.failure = ""
 			st.announce()
 		}
 	})
+}
+
+// detect notes when a payment's first card came. It needs the lock.
+func (st *station) detect(came time.Time) {
+	if j := st.job; j != nil && j.payment != nil && !j.since.IsZero() && j.payment.detected.IsZero() {
+		j.payment.detected = came
+	}
 }
 
 // fail publishes the reader's own error, once.
@@ -245,6 +266,8 @@ func (st *station) submit(j *job) error {
 func (st *station) arm() {
 	switch j := st.job; {
 	case j == nil || !st.watched:
+	case j.payment == nil && st.edge != nil:
+		st.delegate(j)
 	case j.payment == nil:
 		st.markReady(j)
 	default:
@@ -266,6 +289,8 @@ func (st *station) withdraw(j *job, why error) {
 	st.update(func() {
 		if waiting = st.job == j && !j.taken; waiting {
 			st.free()
+		} else if j.recall != nil {
+			j.recall(why)
 		}
 	})
 	if waiting {

@@ -29,20 +29,34 @@ type tapView struct {
 // serveTap reads a card, or does the job that was waiting before it came. Once
 // begun it outlasts the watch and the client, so that no write is left half done.
 func (st *station) serveTap(tap kernel.Tap, j *job) error {
-	s, task := st.server, kernel.Task{Action: kernel.Read}
-	watch := stopwatch{metrics: s.metrics, last: tap.Time}
-	if j != nil {
-		task, watch.last = j.task, j.since
-		watch.lap("detect", tap.Time)
-	}
+	s := st.server
 	ctx, cancel := context.WithTimeout(s.working, maxWait)
 	defer cancel()
 	visit, err := tap.Open(ctx, s.options.TagKeys, s.options.Processors...)
 	if err == nil {
-		err = visit.Do(ctx, task)
+		err = visit.Do(ctx, j.taskOrRead())
 	}
-	v := &tapView{Reader: st.ID, Time: tap.Time, Action: string(task.Action)}
-	err = cmp.Or(err, v.fill(&visit.Report, watch))
+	return st.reportTap(j, tap.Time, &visit.Report, err)
+}
+
+// taskOrRead returns the job's task. With no job, a tag is read.
+func (j *job) taskOrRead() kernel.Task {
+	if j == nil {
+		return kernel.Task{Action: kernel.Read}
+	}
+	return j.task
+}
+
+// reportTap publishes what a reader or an edge has done with a tag, and ends its job.
+func (st *station) reportTap(j *job, came time.Time, report *kernel.Report, err error) error {
+	s := st.server
+	watch := stopwatch{metrics: s.metrics, last: came}
+	if j != nil {
+		watch.last = j.since
+		watch.lap("detect", came)
+	}
+	v := &tapView{Reader: st.ID, Time: came, Action: string(j.taskOrRead().Action)}
+	err = cmp.Or(err, v.fill(report, watch))
 
 	outcome := "ok"
 	if err != nil {
@@ -52,7 +66,7 @@ func (st *station) serveTap(tap kernel.Tap, j *job) error {
 		outcome = v.Error.Code
 	}
 	s.metrics.taps.WithLabelValues(v.Action, outcome).Inc()
-	s.log.Info("tap", "reader", st.ID, "action", v.Action, "product", v.Product, "outcome", outcome, "took", time.Since(tap.Time))
+	s.log.Info("tap", "reader", st.ID, "action", v.Action, "product", v.Product, "outcome", outcome, "took", time.Since(came))
 	s.events.publish(st.ID, "tap", v)
 	st.update(func() {
 		if st.served++; j != nil {

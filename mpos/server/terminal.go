@@ -74,7 +74,11 @@ func (st *station) openTerminal() (err error) {
 		}
 	}
 	st.terminalID = config.TerminalID
-	st.terminal, err = o.Merchant.NewTerminal(st.slots, config)
+	if st.edge != nil {
+		st.terminal, err = o.Merchant.NewEdgeTerminal(st.edge, config)
+	} else {
+		st.terminal, err = o.Merchant.NewTerminal(st.slots, config)
+	}
 	return err
 }
 

@@ -103,7 +103,7 @@ func (st *station) tapVirtual(ctx context.Context, name string, j *job) error {
 	case st.alive.Err() != nil:
 		return st.whyGone()
 	}
-	return noTag.with("the %s does not see this kind of card", st.Reader.Reader.Info().Model)
+	return noTag.with("the %s does not see this kind of card", st.info.Model)
 }
 
 func (st *station) isVacant(kind readers.SlotKind) bool { return st.slots.State(kind) < kernel.Present }

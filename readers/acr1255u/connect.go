@@ -127,7 +127,7 @@ func (c *conn) authenticate(ctx context.Context, options Options) (err error) {
 	}
 	if err == nil {
 		c.session = bluetooth.NewCipher(session)
-	} else if sent == len(codes) {
+	} else if sent == len(codes) && options.Authenticator != nil {
 		return afterProof(err)
 	}
 	return err
@@ -169,7 +169,7 @@ func Authenticate(ctx context.Context, master Key, random io.Reader, step reader
 
 // afterProof explains any error that follows the proof, which may have counted as a wrong key.
 func afterProof(err error) error {
-	if errors.Is(err, ErrAuthentication) {
+	if errors.Is(err, ErrLocked) {
 		return err
 	}
 	return fmt.Errorf("%w; check the master key before trying again, as wrong ones lock the reader for good: %w", ErrAuthentication, err)

@@ -5,11 +5,15 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"time"
 )
 
 // A Network is a listener in memory. Unlike a socket, it lets the clock of
 // testing/synctest run.
 type Network struct {
+	// Delay is how long bytes take each way. Set it before the first connection.
+	Delay time.Duration
+
 	calls  chan net.Conn
 	closed chan struct{}
 	once   sync.Once
@@ -26,8 +30,8 @@ func (n *Network) DialContext(ctx context.Context, _, _ string) (net.Conn, error
 	select {
 	case n.calls <- far:
 		client, middle := net.Pipe()
-		go forward(middle, near)
-		go forward(near, middle)
+		go n.forward(middle, near)
+		go n.forward(near, middle)
 		return client, nil
 	case <-n.closed:
 		return nil, net.ErrClosed
@@ -37,20 +41,29 @@ func (n *Network) DialContext(ctx context.Context, _, _ string) (net.Conn, error
 }
 
 // forward takes a few writes ahead of their reader, as a socket's buffer does.
-func forward(to, from net.Conn) {
-	ahead := make(chan []byte, 8)
+func (n *Network) forward(to, from net.Conn) {
+	type write struct {
+		data []byte
+		due  time.Time
+	}
+	room := 8
+	if n.Delay > 0 {
+		room = 1024 // All that is on its way takes the same time.
+	}
+	ahead := make(chan write, room)
 	go func() {
 		defer close(ahead)
 		for buffer := make([]byte, 32<<10); ; {
-			n, err := from.Read(buffer)
+			size, err := from.Read(buffer)
 			if err != nil {
 				return
 			}
-			ahead <- slices.Clone(buffer[:n])
+			ahead <- write{slices.Clone(buffer[:size]), time.Now().Add(n.Delay)}
 		}
 	}()
-	for data := range ahead {
-		_, _ = to.Write(data) // Once the reader has gone, the other direction closes from.
+	for w := range ahead {
+		time.Sleep(time.Until(w.due))
+		_, _ = to.Write(w.data) // Once the reader has gone, the other direction closes from.
 	}
 	_ = to.Close()
 }
