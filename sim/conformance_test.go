@@ -211,9 +211,13 @@ func TestConformanceOfPeripherals(t *testing.T) {
 				return r.SetPolling(ctx, map[bool]readers.Polling{false: readers.PollTypeB, true: readers.PollAll}[on])
 			},
 		} {
-			require.NoError(t, sees(false))
+			err := sees(false)
+			if r.Info().Model == "ACR1252U" && errors.Is(err, errors.ErrUnsupported) {
+				continue // No source gives its antenna command.
+			}
+			require.NoError(t, err)
 			require.NoError(t, rig.Place(echoCard{}))
-			_, err := r.WaitCard(within(t, time.Second))
+			_, err = r.WaitCard(within(t, time.Second))
 			require.ErrorIs(t, err, context.DeadlineExceeded)
 			require.NoError(t, sees(true))
 			must(r.WaitCard(within(t, time.Second)))

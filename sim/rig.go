@@ -13,6 +13,7 @@ import (
 	"github.com/tapkern/tapkern/readers/acr1255u"
 	"github.com/tapkern/tapkern/readers/acr1281u"
 	"github.com/tapkern/tapkern/readers/amr220"
+	"github.com/tapkern/tapkern/readers/generic"
 	"github.com/tapkern/tapkern/sim/air"
 	"github.com/tapkern/tapkern/sim/readersim"
 )
@@ -35,53 +36,76 @@ type Emulator interface {
 	Unplug()
 }
 
-// Readers returns the names that [Open] takes.
-func Readers() []string {
-	return []string{"acr1251u", "acr122l", "acr1255u", "acr1255u-ble", "acr1281u", "amr220", "amr220-ble"}
+// A model makes an emulator, and the function that opens the driver on it.
+type model func() (Emulator, func(context.Context) (readers.Reader, error))
+
+var models = []struct {
+	name string
+	make model
+}{
+	{"acr1251u", usb(readersim.NewACR1251U, acr1251u.New)},
+	{"acr122l", piped(readersim.NewACR122L, func(ctx context.Context, e *readersim.ACR122L) (readers.Reader, error) {
+		return acr122l.Open(ctx, e.Serial())
+	})},
+	{"acr1255u", usb(readersim.NewACR1255U, acr1255u.New)},
+	{"acr1255u-ble", piped(readersim.NewACR1255U, func(ctx context.Context, e *readersim.ACR1255U) (readers.Reader, error) {
+		return acr1255u.OpenBluetooth(ctx, e.Bluetooth(), acr1255u.Options{})
+	})},
+	{"acr1281u", usb(readersim.NewACR1281U, acr1281u.New)},
+	{"amr220", usb(readersim.NewAMR220, amr220.New)},
+	{"amr220-ble", piped(readersim.NewAMR220, func(ctx context.Context, e *readersim.AMR220) (readers.Reader, error) {
+		return amr220.OpenBluetooth(ctx, e.Bluetooth(), amr220.Options{PollInterval: 20 * time.Millisecond})
+	})},
+	{"acr122u", usb(readersim.NewACR122U, generic.New)},
+	{"acr1252u", usb(readersim.NewACR1252U, generic.New)},
 }
 
-// Open starts an emulator with empty slots, and opens its driver. The name may
-// start with "sim:".
-func Open(ctx context.Context, name string) (*Rig, error) {
-	switch strings.TrimPrefix(strings.ToLower(name), "sim:") {
-	case "acr1251u":
-		e := readersim.NewACR1251U()
-		r, err := acr1251u.New(e.Ports())
-		return newRig(e, r, err)
-	case "acr122l":
-		e := readersim.NewACR122L()
-		r, err := acr122l.Open(ctx, e.Serial())
-		return newRig(e, r, err)
-	case "acr1255u":
-		e := readersim.NewACR1255U()
-		r, err := acr1255u.New(e.Ports())
-		return newRig(e, r, err)
-	case "acr1255u-ble":
-		e := readersim.NewACR1255U()
-		r, err := acr1255u.OpenBluetooth(ctx, e.Bluetooth(), acr1255u.Options{})
-		return newRig(e, r, err)
-	case "acr1281u":
-		e := readersim.NewACR1281U()
-		r, err := acr1281u.New(e.Ports())
-		return newRig(e, r, err)
-	case "amr220":
-		e := readersim.NewAMR220()
-		r, err := amr220.New(e.Ports())
-		return newRig(e, r, err)
-	case "amr220-ble":
-		e := readersim.NewAMR220()
-		r, err := amr220.OpenBluetooth(ctx, e.Bluetooth(), amr220.Options{PollInterval: 20 * time.Millisecond})
-		return newRig(e, r, err)
+type usbEmulator interface {
+	Emulator
+	Ports() readers.Ports
+}
+
+func usb[E usbEmulator, R readers.Reader](emulate func() E, drive func(readers.Ports) (R, error)) model {
+	return piped(emulate, func(_ context.Context, e E) (readers.Reader, error) { return drive(e.Ports()) })
+}
+
+func piped[E Emulator](emulate func() E, drive func(context.Context, E) (readers.Reader, error)) model {
+	return func() (Emulator, func(context.Context) (readers.Reader, error)) {
+		e := emulate()
+		return e, func(ctx context.Context) (readers.Reader, error) { return drive(ctx, e) }
+	}
+}
+
+// Readers returns the names that [Open] takes.
+func Readers() []string {
+	names := make([]string, len(models))
+	for i, m := range models {
+		names[i] = m.name
+	}
+	return names
+}
+
+func findModel(name string) (model, error) {
+	if i := slices.Index(Readers(), strings.TrimPrefix(strings.ToLower(name), "sim:")); i >= 0 {
+		return models[i].make, nil
 	}
 	return nil, fmt.Errorf("%w: no emulator is called %q: choose from sim:%s",
 		readers.ErrNoReader, name, strings.Join(Readers(), ", sim:"))
 }
 
-func newRig(e Emulator, r readers.Reader, err error) (*Rig, error) {
+// Open starts an emulator with empty slots, and opens its driver. The name may
+// start with "sim:".
+func Open(ctx context.Context, name string) (*Rig, error) {
+	emulate, err := findModel(name)
 	if err != nil {
 		return nil, err
 	}
-	return &Rig{Reader: r, Emulator: e}, nil
+	emulator, drive := emulate()
+	reader, err := drive(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &Rig{Reader: reader, Emulator: emulator}, nil
 }
 
 // Place puts a card on the antenna, or a contact card into its slot, in place of

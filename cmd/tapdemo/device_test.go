@@ -90,8 +90,12 @@ func TestDevice(t *testing.T) {
 		{"amr220-ble --card visa", "power-on kinds=a", "3B8"},
 	}
 	for _, reader := range emulators() {
+		antenna := "antenna on then "
+		if strings.HasSuffix(reader, "52u") { // No source gives the command for these models.
+			antenna = ""
+		}
 		cases = append(cases, struct{ flags, calls, shows string }{
-			reader[len(simScheme):], "firmware then beep then leds all then antenna on then polling all then info", "operations",
+			reader[len(simScheme):], "firmware then beep then leds all then " + antenna + "polling all then info", "operations",
 		})
 	}
 	for _, c := range cases {

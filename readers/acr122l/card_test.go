@@ -144,9 +144,9 @@ func TestSpeedAndDeselect(t *testing.T) {
 		require.NoError(t, r.SetSpeed(ctx, acr122l.Speed424, acr122l.Speed424))
 		require.NoError(t, r.Deselect(ctx))
 		r.requireSent(t, "FF00000005 D44E010102", "FF00000005 D44E010202", "FF00000003 D44401")
-		_, err := card.Transmit(ctx, nil, hex("00840000"))
-		require.ErrorIs(t, err, readers.ErrCardRemoved)
-		require.NotErrorIs(t, err, readers.ErrRefused)
+		activations := r.device.Field(readers.PICC).Traffic().Activations
+		must(card.Transmit(ctx, nil, hex("00840000")))
+		require.Equal(t, activations+1, r.device.Field(readers.PICC).Traffic().Activations, "the chip selects the card again")
 		require.NoError(t, card.Reselect(ctx))
 		require.Equal(t, hex("008400009000"), must(card.Transmit(ctx, nil, hex("00840000"))))
 		require.Equal(t, isoCard.ATS, must(card.ATS(ctx)))

@@ -108,7 +108,8 @@ func (r *Reader) SetSpeed(ctx context.Context, toCard, fromCard Speed) error {
 	return err
 }
 
-// Deselect halts the card in hand. Its Reselect wakes it again.
+// Deselect halts the card in hand. Its Reselect wakes it again, and so may its
+// next command.
 func (r *Reader) Deselect(ctx context.Context) error {
 	k := &r.antenna.card
 	if err := k.lock(ctx); err != nil {

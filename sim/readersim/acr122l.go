@@ -31,7 +31,7 @@ type ACR122L struct {
 type l122State struct {
 	baudRate    int
 	controllers [4]l122Controller // one for each SAM, and the one that sets the baud rate
-	chip        l122Chip
+	chip        chip
 	waiting     []byte // the frame of a poll that has no card yet
 
 	screen   l122Screen
@@ -67,7 +67,7 @@ func NewACR122L() *ACR122L {
 func (r *ACR122L) Restart(baudRate int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.l122State = l122State{baudRate: baudRate, chip: l122Chip{field: &r.antenna, endless: true}}
+	r.l122State = l122State{baudRate: baudRate, chip: newChip(&r.antenna)}
 	r.in = r.in[:0]
 	r.cutPower()
 }

@@ -189,7 +189,7 @@ func (r *ACR122L) transfer(n int, dst, command []byte) ([]byte, l122Outcome) {
 	case n != 0 || len(command) < 5 || int(command[4]) != len(command)-5:
 		return status(dst, swFailed), l122Done
 	case string(command[1:4]) == "\x00\x00\x00":
-		return r.chip.command(dst, command[5:]), l122ChipDone
+		return r.toChip(dst, command[5:]), l122ChipDone
 	}
 	r.traffic.Escapes++
 	if sw2, ok := r.peripheral(command[1], command[2], command[3], command[5:]); ok {
@@ -213,4 +213,17 @@ func (r *ACR122L) toSAM(n int, dst, command []byte) ([]byte, l122Outcome) {
 		return dst, l122Inactive
 	}
 	return out, l122Done
+}
+
+// toChip appends the PN532's answer and the reader's status word, or returns nil
+// while a poll goes on.
+func (r *ACR122L) toChip(dst, command []byte) []byte {
+	const swBadCommand = 0x637F
+	switch out, result := r.chip.command(dst, command); result {
+	case answered:
+		return status(out, swOK)
+	case malformed:
+		return status(dst, swBadCommand)
+	}
+	return nil
 }

@@ -60,7 +60,7 @@ func (r *ACR1281U) AddSessions() {
 func (r *ACR1281U) AddPN532() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.model.pseudo = r.passToChip
+	r.model.pseudo = r.underHeader
 }
 
 // EEPROMKeyWrites returns how often the host has written a non-volatile key slot.

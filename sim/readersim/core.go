@@ -82,6 +82,7 @@ type core struct {
 	eepromWrites int
 	session      session
 	lag          lag
+	chip         chip   // behind the header FF 00 00 00, if the model has one
 	frame        []byte // to the card
 	answer       []byte // from the card, where it needs rewrapping
 }
@@ -119,6 +120,7 @@ func newCore(m model) *core {
 			c.slots[i] = s
 		}
 	}
+	c.chip = newChip(c.Field(readers.PICC))
 	return c
 }
 
@@ -238,6 +240,9 @@ func (c *core) activate(s *slot) bool {
 	s.active, s.changes, s.id, s.dialect = true, changes, id, undecided
 	s.isoDEP = id.Technology == readers.TypeB ||
 		len(id.ATS) > 0 && (id.SAK&sakClassic == 0 || c.pollingBit(forceISODEP))
+	if s.kind == readers.PICC {
+		c.chip.adopt(id, changes, s.isoDEP)
+	}
 	return true
 }
 

@@ -1,7 +1,6 @@
 package area_test
 
 import (
-	"context"
 	"errors"
 	"strings"
 	"testing"
@@ -9,34 +8,23 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/readers"
-	"github.com/tapkern/tapkern/readers/generic"
 	"github.com/tapkern/tapkern/sim"
-	"github.com/tapkern/tapkern/sim/readersim"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/classic"
 	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
-// openRig adds the ACR122U, on which other libraries' users met failing key loads
-// (pcsc-sharp issue 102) and native frames (nfc-pcsc issues 36 and 59).
-func openRig(ctx context.Context, name string) (*sim.Rig, error) {
-	if name != "acr122u" {
-		return sim.Open(ctx, name)
-	}
-	emulator := readersim.NewACR122U()
-	reader, err := generic.New(emulator.Ports())
-	return &sim.Rig{Reader: reader, Emulator: emulator}, err
-}
-
-// throughDrivers presents a new tag to each emulated reader, under its real driver.
+// throughDrivers presents a new tag to each emulated reader, under its real driver. On
+// the ACR122U, other libraries' users met failing key loads (pcsc-sharp issue 102) and native
+// frames (nfc-pcsc issues 36 and 59).
 func throughDrivers(t *testing.T, p product, test func(*testing.T, readers.Card)) {
 	t.Helper()
 	t.Parallel()
-	for _, name := range append(sim.Readers(), "acr122u") {
+	for _, name := range sim.Readers() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			rig, err := openRig(t.Context(), name)
+			rig, err := sim.Open(t.Context(), name)
 			require.NoError(t, err)
 			t.Cleanup(func() { require.NoError(t, rig.Close()) })
 			tag, err := tagsim.FromImage(p.factory(t))
@@ -67,7 +55,7 @@ func lifeOfATag(t *testing.T, tag processor, unknown int) {
 // hasNativeFrames checks the outcome of a call that needs them.
 func hasNativeFrames(t *testing.T, err error) bool {
 	t.Helper()
-	if strings.HasSuffix(t.Name(), "/acr1251u") || strings.HasSuffix(t.Name(), "/acr1281u") {
+	if strings.HasSuffix(t.Name(), "/acr1251u") {
 		require.ErrorIs(t, err, errors.ErrUnsupported)
 		return false
 	}
