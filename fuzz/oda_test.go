@@ -2,6 +2,7 @@ package fuzz
 
 import (
 	"bytes"
+	"crypto/sha1"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -82,9 +83,17 @@ func odaValues(data []byte) (list []string) {
 // FuzzKeyFile checks that whatever is accepted is valid, and survives being saved.
 func FuzzKeyFile(f *testing.F) {
 	f.Add(emvsim.Must(json.Marshal(emvsim.CAKeys()[:2])))
+	k := emvsim.CAKeys()[0]
+	packed := slices.Concat(k.RID[:], []byte{k.Index, byte(len(k.Exponent)), byte(len(k.Modulus))}, k.Exponent, k.Modulus)
+	sum := sha1.Sum(packed)
+	f.Add(append(packed, sum[:]...))
+	f.Add(fmt.Appendf(nil, "9F0605%v9F2201%02XDF050420301231DF0281%02X%XDF04%02X%XDF0314%X", k.RID, k.Index, len(k.Modulus), k.Modulus, len(k.Exponent), k.Exponent, k.Checksum))
+	f.Add(fmt.Appendf(nil, "02%v%02XA%04d%X%X%XA00000000301R", k.RID, k.Index, 2*len(k.Modulus), k.Modulus, k.Exponent, k.Checksum))
+	f.Add(fmt.Appendf(nil, "%v %02x 301231 rsa %x %x sha1 %x\n", k.RID, k.Index, k.Exponent, k.Modulus, k.Checksum))
 	f.Add([]byte("\uFEFF" + `[{"rid": "a0 00 00 00 03", "index": "0x9", "serial": "00:01:02", "expires": "2030-01-01"}]`))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if keys, err := oda.ParseKeys(data); err == nil && keys != nil {
+		if file, err := oda.ParseKeyFile(data); err == nil && len(file.Keys) > 0 {
+			keys := file.Keys
 			for _, key := range keys {
 				require.NoError(t, key.Validate())
 			}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
 
@@ -19,6 +20,19 @@ type KeyFile struct {
 
 	// Warnings are sentences for the operator, about what was guessed or left out.
 	Warnings []string
+
+	withdrawn []keyID
+}
+
+// Merge returns the file's keys, and those of others that it neither replaces nor withdraws.
+func (f *KeyFile) Merge(others []CAKey) []CAKey {
+	keys := slices.Clone(f.Keys)
+	for _, k := range others {
+		if !slices.Contains(f.withdrawn, k.id()) && !slices.ContainsFunc(f.Keys, func(own CAKey) bool { return own.id() == k.id() }) {
+			keys = append(keys, k)
+		}
+	}
+	return keys
 }
 
 // ParseKeyFile reads and validates a key file: a JSON array of objects with "rid",
@@ -26,16 +40,28 @@ type KeyFile struct {
 // as YYYY-MM-DD. A date under a name such as "expiry" stands in for "expires",
 // with a warning. Other members are ignored. The text may have a byte-order mark
 // or be UTF-16, and the hex may have spaces, colons or 0x.
+//
+// It also reads, and tells apart by their content, the layouts that acquirers hand
+// out: TLV, binary with a closing SHA-1, Portico's table 60, and Proxmark's capk.txt.
 func ParseKeyFile(data []byte) (*KeyFile, error) {
+	if len(data) > textfile.MaxSize {
+		return nil, textfile.ErrTooLarge
+	}
+	f := new(KeyFile)
+	if read := layoutOf(data); read != nil {
+		if err := read(f); err != nil {
+			return nil, err
+		}
+		return f, nil
+	}
 	entries, err := parseList[keyEntry](data, "key")
 	if err != nil {
 		return nil, err
 	}
-	f := new(KeyFile)
 	for _, e := range entries {
 		f.Keys = append(f.Keys, e.key)
 		for _, warning := range e.warnings {
-			f.warn(keyID{e.key.RID, e.key.Index}, warning)
+			f.warn(e.key.id(), warning)
 		}
 	}
 	return f, nil
@@ -93,7 +119,8 @@ func parseList[T keyEntry | Revocation](data []byte, noun string) ([]T, error) {
 		return nil, err
 	}
 	if !bytes.HasPrefix(bytes.TrimSpace(data), []byte("[")) {
-		return nil, fmt.Errorf(`a %s file is a JSON array, as in [{"rid": "A000000003", "index": "92", ...}]`, noun)
+		others := map[string]string{"key": ", or TLV, binary, Portico's table 60 or Proxmark's capk.txt"}[noun]
+		return nil, fmt.Errorf(`a %s file is a JSON array, as in [{"rid": "A000000003", "index": "92", ...}]%s`, noun, others)
 	}
 	// Syntax first, so that the error has a line.
 	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(data, new(json.RawMessage))); ok {
@@ -156,6 +183,16 @@ func (e *keyEntry) UnmarshalJSON(data []byte) error {
 	if err := json.Unmarshal(data, &j); err != nil {
 		return explainType(err)
 	}
+	key, err := j.key()
+	if err != nil {
+		return err
+	}
+	e.key = key
+	return e.findExpiry(data)
+}
+
+// key decodes and validates the members.
+func (j keyJSON) key() (CAKey, error) {
 	var f fields
 	key := CAKey{
 		RID:      RID(f.sized("rid", j.RID, len(RID{}))),
@@ -165,19 +202,15 @@ func (e *keyEntry) UnmarshalJSON(data []byte) error {
 	}
 	copy(key.Checksum[:], f.sized("checksum", j.Checksum, len(key.Checksum)))
 	if f.err != nil {
-		return f.err
+		return CAKey{}, f.err
 	}
 	if j.Expires != "" {
 		var err error
 		if key.Expires, err = time.Parse(time.DateOnly, strings.TrimSpace(j.Expires)); err != nil || key.Expires.IsZero() {
-			return errors.New(`"expires" is not a date: write it as YYYY-MM-DD`)
+			return CAKey{}, errors.New(`"expires" is not a date: write it as YYYY-MM-DD`)
 		}
 	}
-	if err := key.Validate(); err != nil {
-		return err
-	}
-	e.key = key
-	return e.findExpiry(data)
+	return key, key.Validate()
 }
 
 type revocationJSON struct {

@@ -34,7 +34,7 @@ func (k CAKey) Sum() [sha1.Size]byte {
 
 // Validate checks the key's shape and its checksum.
 func (k CAKey) Validate() error {
-	id := keyID{k.RID, k.Index}
+	id := k.id()
 	switch {
 	case len(k.Modulus) < minModulus || len(k.Modulus) > maxModulus:
 		return fail(ObjectCAKey, ErrLength, fmt.Sprintf("%v has a modulus of %d bytes, want %d to %d", id, len(k.Modulus), minModulus, maxModulus))
@@ -61,6 +61,8 @@ type keyID struct {
 	index byte
 }
 
+func (k CAKey) id() keyID { return keyID{k.RID, k.Index} }
+
 func (id keyID) String() string { return fmt.Sprintf("RID %v index %02X", id.rid, id.index) }
 
 type trustedKey struct {
@@ -84,7 +86,7 @@ func NewKeyStore(keys []CAKey, revoked []Revocation) (*KeyStore, error) {
 		if err := k.Validate(); err != nil {
 			return nil, err
 		}
-		id := keyID{k.RID, k.Index}
+		id := k.id()
 		if old := s.keys[id]; old != nil {
 			if old.Checksum != k.Checksum {
 				return nil, fmt.Errorf("oda: two different CA keys have %v: keep test and live keys apart", id)
