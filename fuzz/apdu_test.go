@@ -128,3 +128,29 @@ func apduRerecord(t *testing.T, steps []apdu.Step, reveal bool) *apdu.Trace {
 	require.Len(t, trace.Steps, len(steps))
 	return trace
 }
+
+// FuzzLog checks that whatever is taken from a log is a trace, and that a trace is taken as it is.
+func FuzzLog(f *testing.F) {
+	for _, seed := range []string{
+		"> 00B2010C00\n< 70045A0241119000\n",
+		"12:00:00.000 123 D Nfc: send: 00 B2 01 0C 00\n12:00:00.050 123 D Nfc: data=70045A024111 SW=9000\n",
+		"> 00 84 00 00 10\n< 00 01 02 03 04 05 06 07 08 09 0A 0B 0C 0D 0E 0F \n90 00 : Normal processing.\n",
+		"Sending: 00 84 00 00 02\nReceived (SW1=0x90, SW2=0x00):\n41 42 AB\n",
+		"Outgoing APDU (5 bytes):\n00 84 00 00 02 .....\nIncoming APDU (2 bytes):\n6A 82 j.\n",
+		"SCardTransmit\n i bSendBuffer\n i  0000 00 84 00 00 02 .....\n o bRecvBuffer\n o  0000 6A 82 j.\n",
+		" 0 | 9 | Rdr |03 00 b2 01 1c | ok |\n | | |00 c9 05 | ok |\n",
+		string(testenv.Hex("00000000 4009 0800 0300B2011C00C905 00")),
+	} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		trace, notes, err := apdu.ParseLog(data)
+		if strict, strictErr := apdu.ParseTrace(data); strictErr == nil {
+			require.Equal(t, strict, trace)
+			require.Empty(t, notes)
+		} else if err == nil {
+			require.Len(t, apduRerecord(t, trace.Steps, true).Steps, len(trace.Steps))
+			require.LessOrEqual(t, len(notes), 22)
+		}
+	})
+}

@@ -150,3 +150,16 @@ func TestDecodeRefusesTooMuch(t *testing.T) {
 		require.Empty(t, o.stdout, kind)
 	}
 }
+
+func TestLogsOfOtherTools(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	s.want(exitDone, "pay --card visa --reveal"+euros+"12.34 --trace", s.path("t"))
+	log := strings.NewReplacer("> ", "12:00:00.000 D Nfc: send: ", "< ", "12:00:00.050 D Nfc: resp: ", "#", "note").Replace(s.read(s.path("t")))
+	for _, command := range []string{"decode trace --sim-keys", "replay --sim-keys"} {
+		o := s.want(exitDone, command, s.write("log", log))
+		require.Equal(t, s.want(exitDone, command, s.path("t")).stdout, o.stdout)
+		require.Contains(t, o.stdout, "12.34 EUR")
+		require.Contains(t, o.stderr, "Passed over")
+	}
+}

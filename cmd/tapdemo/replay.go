@@ -11,6 +11,7 @@ import (
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/analyze"
+	"github.com/tapkern/tapkern/kernel/emv/dict"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/kernel/emv/replay"
 	"github.com/tapkern/tapkern/sim/emvsim"
@@ -27,9 +28,9 @@ func (f *traceFlags) register(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&f.simKeys, "sim-keys", false, "trust the simulator's CA keys, for a trace of a virtual card")
 }
 
-// A recording is a trace with what judges it.
+// A recording is a trace or a log, with what judges it.
 type recording struct {
-	trace  *apdu.Trace
+	log    []byte
 	config *emv.Config
 	date   time.Time
 }
@@ -46,14 +47,15 @@ func (a *app) loadRecording(path string, f *traceFlags) (r recording, err error)
 	if f.simKeys {
 		r.config.Keys = addKeys(r.config.Keys, emvsim.CAKeys())
 	}
-	data, err := a.readInput(path)
-	if err != nil {
-		return r, err
-	}
-	if r.trace, err = apdu.ParseTrace(data); err != nil {
-		err = fmt.Errorf("%s: %w", path, err)
-	}
+	r.log, err = a.readInput(path)
 	return r, err
+}
+
+// noteAll tells what was passed over or is in doubt in a file.
+func (a *app) noteAll(path string, notes []string) {
+	for _, note := range notes {
+		a.note("%s: %s", path, note)
+	}
 }
 
 func (a *app) replayCommand() *cobra.Command {
@@ -61,9 +63,9 @@ func (a *app) replayCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "replay FILE.trace",
 		Short: "Run the kernel against a recorded card",
-		Long: `Run the kernel against a recorded card, as far as its outcome. The amount, currency, date,
-unpredictable number and terminal data are taken from the recorded commands. No CA key is
-trusted but those of --capk and --config.`,
+		Long: `Run the kernel against a recorded card, as far as its outcome. The file is a trace, or another
+tool's log. The amount, currency, date, unpredictable number and terminal data are taken from
+the recorded commands. No CA key is trusted but those of --capk and --config.`,
 		Example: `  tapdemo replay tap.trace --capk keys.json
   tapdemo pay --card visa --amount 5 --currency EUR --trace tap.trace --reveal
   tapdemo replay tap.trace --sim-keys`,
@@ -73,7 +75,12 @@ trusted but those of --capk and --config.`,
 			if err != nil {
 				return err
 			}
-			report, err := replay.Run(ctx, rec.trace, replay.Options{Keys: rec.config.Keys, Revoked: rec.config.Revoked, Date: rec.date})
+			trace, notes, err := apdu.ParseLog(rec.log)
+			if err != nil {
+				return fmt.Errorf("%s: %w", args[0], err)
+			}
+			a.noteAll(args[0], notes)
+			report, err := replay.Run(ctx, trace, replay.Options{Keys: rec.config.Keys, Revoked: rec.config.Revoked, Date: rec.date})
 			if err != nil {
 				return fmt.Errorf("%s: %w", args[0], err)
 			}
@@ -103,7 +110,7 @@ func (a *app) printReplay(report *replay.Report, keys bool) error {
 			p.printf("%s in a replay\n", p.bad(outcome))
 		}
 		p.field("Reason", r.Reason)
-		p.field("Amount", fmt.Sprintf("%d minor units of currency %03d", result.Transaction.Amount, result.Transaction.Currency.Code))
+		p.field("Amount", dict.FormatAmount(result.Transaction.Amount, result.Transaction.Currency.Code))
 		if r.DateRecorded {
 			p.field("Date", r.Date)
 		} else {
@@ -147,10 +154,11 @@ func (a *app) decodeTraceCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			report, err := analyze.Trace(rec.trace, analyze.Options{Keys: keys, Date: rec.date, Reveal: a.reveal})
+			report, err := analyze.Log(rec.log, analyze.Options{Keys: keys, Date: rec.date, Reveal: a.reveal})
 			if err != nil {
 				return fmt.Errorf("%s: %w", args[0], err)
 			}
+			a.noteAll(args[0], report.Notes)
 			return a.report(report, func(p *printer) {
 				for line := range strings.Lines(report.String()) {
 					if line = strings.TrimSuffix(line, "\n"); strings.HasPrefix(line, " ") {

@@ -63,7 +63,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a payment was not approved.`,
 	f := root.PersistentFlags()
 	f.StringVar(&a.reader, "reader", "", "the reader's `address`: pcsc:[name], serial:PATH, ble:[name] or sim:MODEL (default: the first attached)")
 	f.StringVar(&a.card, "card", "", "virtual card: a dump file, or a `name` from 'tapdemo cards'")
-	f.StringVar(&a.capk, "capk", "", "JSON `file` of the CA public keys to trust")
+	f.StringVar(&a.capk, "capk", "", "`file` of the CA public keys to trust: JSON, or as an acquirer hands them out")
 	f.StringVar(&a.config, "config", "", "EMV configuration `file`")
 	f.StringVar(&a.trace, "trace", "", "record the exchange in this `file`")
 	f.BoolVar(&a.reveal, "reveal", false, "unmask card data, in traces too")

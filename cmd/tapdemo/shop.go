@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -129,23 +128,14 @@ func (a *app) emvConfig() (config *emv.Config, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("--capk: %w", err)
 		}
-		for _, warning := range file.Warnings {
-			a.note("%s: %s", a.capk, warning)
-		}
-		config.Keys = addKeys(file.Keys, config.Keys)
+		a.noteAll(a.capk, file.Warnings)
+		config.Keys = file.Merge(config.Keys)
 	}
 	return config, nil
 }
 
 // addKeys adds those of more whose RID and index are not taken.
-func addKeys(keys, more []oda.CAKey) []oda.CAKey {
-	for _, k := range more {
-		if !slices.ContainsFunc(keys, func(have oda.CAKey) bool { return have.RID == k.RID && have.Index == k.Index }) {
-			keys = append(keys, k)
-		}
-	}
-	return keys
-}
+func addKeys(keys, more []oda.CAKey) []oda.CAKey { return (&oda.KeyFile{Keys: keys}).Merge(more) }
 
 func (a *app) openAcquirer(f *shopFlags, s *shop) (*acquirer.Client, error) {
 	address, secure := strings.CutPrefix(f.acquirer, "tls://")

@@ -3,7 +3,6 @@ package server
 import (
 	"net/http"
 
-	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/kernel/emv/analyze"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
@@ -62,10 +61,6 @@ func (s *Server) decodeNDEF(c *call) error { return decodeHex(s, c, jsonview.Dec
 
 func (s *Server) decodeTrace(c *call) error {
 	return decode(s, c, func(input string) (*analyze.Report, error) {
-		trace, err := apdu.ParseTrace([]byte(input))
-		if err != nil {
-			return nil, err
-		}
-		return analyze.Trace(trace, analyze.Options{Keys: s.options.Keys})
+		return analyze.Log([]byte(input), analyze.Options{Keys: s.options.Keys})
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 	"slices"
 
+	"github.com/tapkern/tapkern/internal/framecrc"
 	"github.com/tapkern/tapkern/tags/internal/cmac"
 )
 
@@ -84,13 +85,7 @@ func (s *session) crc(before, data, after []byte) []byte {
 	if s.scheme != legacy {
 		return binary.LittleEndian.AppendUint32(nil, ^crc32.ChecksumIEEE(slices.Concat(before, data, after)))
 	}
-	sum := uint16(0x6363) // CRC_A of ISO/IEC 14443-3
-	for _, b := range data {
-		b ^= byte(sum)
-		b ^= b << 4
-		sum = sum>>8 ^ uint16(b)<<8 ^ uint16(b)<<3 ^ uint16(b)>>4
-	}
-	return binary.LittleEndian.AppendUint16(nil, sum)
+	return binary.LittleEndian.AppendUint16(nil, framecrc.A(data))
 }
 
 func (s *session) legacyMAC(data []byte) []byte {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
@@ -67,7 +68,24 @@ func Trace(trace *apdu.Trace, options Options) (*Report, error) {
 	if !options.Reveal {
 		report.hide(carddata.NewSet(a.pans))
 	}
+	minor, amountErr := strconv.ParseInt(report.Amount, 10, 64) // One that is masked is no number.
+	if currency, err := strconv.Atoi(report.Currency); amountErr == nil && err == nil {
+		report.AmountText = dict.FormatAmount(minor, currency)
+	}
 	return report, nil
+}
+
+// Log is [Trace] on the content of a trace file or of another tool's log: see [apdu.ParseLog].
+func Log(data []byte, options Options) (*Report, error) {
+	trace, notes, err := apdu.ParseLog(data)
+	if err != nil {
+		return nil, err
+	}
+	report, err := Trace(trace, options)
+	if err == nil {
+		report.Notes = notes
+	}
+	return report, err
 }
 
 // An analysis is the state of one walk through a trace.

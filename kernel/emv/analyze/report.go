@@ -30,6 +30,7 @@ type Report struct {
 	// These are from the terminal's commands.
 	Amount              string // 12 digits, in minor units
 	Currency            string // 4 digits
+	AmountText          string // both as people write them, such as "12.34 EUR"
 	Date                string // YYMMDD
 	UnpredictableNumber string
 	TVR                 string
@@ -39,6 +40,9 @@ type Report struct {
 
 	// Conclusion says in sentences how the transaction ended, and then why.
 	Conclusion []string
+
+	// Notes are those of [apdu.ParseLog], in a report from [Log].
+	Notes []string
 }
 
 // A Method is a kind of offline data authentication.
@@ -114,16 +118,18 @@ func (r Report) MarshalJSON() ([]byte, error) {
 		Second     n        `json:"second_cryptogram_type"`
 		Amount     n        `json:"amount"`
 		Currency   n        `json:"currency"`
+		AmountText n        `json:"amount_text"`
 		Date       n        `json:"date"`
 		Number     n        `json:"unpredictable_number"`
 		TVR        n        `json:"tvr"`
 		ODA        ODA      `json:"oda"`
 		Conclusion []string `json:"conclusion"`
 		Steps      []Step   `json:"steps"`
+		Notes      []string `json:"notes,omitempty"`
 	}{
 		n(r.AID), n(r.Label), n(r.PAN), n(r.PANSequence), n(r.Expiry), n(r.Cardholder),
 		n(r.CryptogramType), n(r.Cryptogram), n(r.ATC), n(r.IAD), n(r.SecondCryptogramType),
-		n(r.Amount), n(r.Currency), n(r.Date), n(r.UnpredictableNumber), n(r.TVR), r.ODA, r.Conclusion, r.Steps,
+		n(r.Amount), n(r.Currency), n(r.AmountText), n(r.Date), n(r.UnpredictableNumber), n(r.TVR), r.ODA, r.Conclusion, r.Steps, r.Notes,
 	})
 }
 
@@ -150,8 +156,8 @@ func (r Report) String() string {
 		b.WriteByte('\n')
 	}
 	for _, fact := range [][2]string{
-		{"Application", r.AID + " " + r.Label}, {"PAN", r.PAN}, {"Cryptogram", r.CryptogramType + " " + r.Cryptogram},
-		{"ATC", r.ATC}, {"Authentication", r.ODA.Summary},
+		{"Application", r.AID + " " + r.Label}, {"PAN", r.PAN}, {"Amount", r.AmountText},
+		{"Cryptogram", r.CryptogramType + " " + r.Cryptogram}, {"ATC", r.ATC}, {"Authentication", r.ODA.Summary},
 	} {
 		if value := strings.TrimSpace(fact[1]); value != "" {
 			fmt.Fprintf(&b, "%-15s %s\n", fact[0], value)

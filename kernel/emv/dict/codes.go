@@ -53,16 +53,6 @@ var schemeNames = codeTable{
 	"A000000333": "UnionPay", "A000000384": "eftpos", "A000000524": "RuPay", "A000000658": "Mir",
 }
 
-// currencies has the commoner codes of ISO 4217.
-var currencies = codeTable{
-	"0032": "ARS", "0036": "AUD", "0048": "BHD", "0124": "CAD", "0152": "CLP", "0156": "CNY", "0170": "COP", "0203": "CZK",
-	"0208": "DKK", "0344": "HKD", "0348": "HUF", "0352": "ISK", "0356": "INR", "0360": "IDR", "0376": "ILS", "0392": "JPY",
-	"0404": "KES", "0410": "KRW", "0414": "KWD", "0458": "MYR", "0484": "MXN", "0554": "NZD", "0566": "NGN", "0578": "NOK",
-	"0586": "PKR", "0604": "PEN", "0608": "PHP", "0634": "QAR", "0643": "RUB", "0682": "SAR", "0702": "SGD", "0704": "VND",
-	"0710": "ZAR", "0752": "SEK", "0756": "CHF", "0764": "THB", "0784": "AED", "0818": "EGP", "0826": "GBP", "0840": "USD",
-	"0901": "TWD", "0946": "RON", "0949": "TRY", "0978": "EUR", "0980": "UAH", "0985": "PLN", "0986": "BRL",
-}
-
 // countries has the commoner codes of ISO 3166-1.
 var countries = codeTable{
 	"0032": "Argentina", "0036": "Australia", "0040": "Austria", "0056": "Belgium", "0076": "Brazil", "0124": "Canada",

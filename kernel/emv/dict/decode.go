@@ -154,6 +154,7 @@ func (o Options) DecodeDOL(list tlv.DOL, data []byte) (Tree, error) {
 	if d.lines > MaxLines {
 		return nil, ErrTooLarge
 	}
+	showAmounts(tree)
 	return tree, err
 }
 
@@ -207,6 +208,7 @@ func (d *decoder) level(it tlv.Iterator) (Tree, bool) {
 			return tree, false
 		}
 	}
+	showAmounts(tree)
 	return tree, it.Err() == nil
 }
 

@@ -25,7 +25,7 @@ var explainers = map[tlv.Tag]func(value []byte) (text string, details []string){
 	element.Date: explainDate, element.Time: explainTime, element.ServiceCode: explainServiceCode, element.CID: explainCID,
 	element.IACDefault: explainActionCode, element.KernelIdentifier: explainKernelID, element.ATC: explainCounter,
 	element.TerminalType: explainTerminalType, element.Type: transactionTypes.explain, element.EntryMode: entryModes.explain,
-	element.Currency: currencies.explain, element.Country: countries.explain, 0x5F57: accountTypes.explain, 0x9F4D: explainLogEntry,
+	element.Currency: explainCurrency, element.Country: countries.explain, 0x5F57: accountTypes.explain, 0x9F4D: explainLogEntry,
 }
 
 // explain reads a value of the right size, as one phrase and a list of details.

@@ -10,8 +10,8 @@ import { facts, foreign, plain, say } from "./text.js";
  * @typedef {{name: string, header: string, summary: string, status: string, meaning: string,
  *   sent?: TLV[], received?: TLV[], notes?: string[]}} Step
  * @typedef {{name: string, passed: boolean, detail?: string}} Check
- * @typedef {Record<"label" | "aid" | "pan" | "expiry" | "amount" | "currency" | "cryptogram_type" | "cryptogram" | "tvr", string | null>
- *   & {oda: {summary: string, checks?: Check[]}, steps: Step[], conclusion: string[]}} Report
+ * @typedef {Record<"label" | "aid" | "pan" | "expiry" | "amount_text" | "cryptogram_type" | "cryptogram" | "tvr", string | null>
+ *   & {oda: {summary: string, checks?: Check[]}, steps: Step[], conclusion: string[], notes?: string[]}} Report
  * @typedef {{label: string, example: string, decode: (input: string) => Promise<Node[]>}} Format
  */
 
@@ -86,9 +86,10 @@ function report(r) {
   return [
     el("h2", {}, "Conclusion"),
     lines(r.conclusion),
+    lines(r.notes),
     facts([
-      ["Card", r.label], ["AID", r.aid], ["Number", r.pan], ["Expiry (YYMM)", r.expiry], ["Amount, minor units", r.amount],
-      ["Currency", r.currency], [r.cryptogram_type ?? "Cryptogram", r.cryptogram], ["TVR", r.tvr], ["Authentication", r.oda.summary],
+      ["Card", r.label], ["AID", r.aid], ["Number", r.pan], ["Expiry (YYMM)", r.expiry], ["Amount", r.amount_text],
+      [r.cryptogram_type ?? "Cryptogram", r.cryptogram], ["TVR", r.tvr], ["Authentication", r.oda.summary],
     ]),
     lines(r.oda.checks?.map((c) => `${c.name} ${c.passed ? "passed" : "failed"}${c.detail ? `: ${c.detail}` : ""}`)),
     el("h2", {}, "Steps"),
