@@ -245,7 +245,7 @@ func TestACardThatAsksForContactIsThenInserted(t *testing.T) {
 		}}}
 		s.config.EnterPIN = enter(emvsim.DefaultPIN)
 		s.config.Prompt = func(_ context.Context, request emv.UIRequest) {
-			if request.Message == emv.MessageInsertCard {
+			if request.Message == emv.MessageInsertOrSwipe {
 				require.NoError(t, s.rig.Place(chip))
 			}
 		}

@@ -36,6 +36,7 @@ const (
 	UpperOfflineLimitExceeded TVRBit = 4<<8 | 0x20
 	SelectedRandomly          TVRBit = 4<<8 | 0x10
 	MerchantForcedOnline      TVRBit = 4<<8 | 0x08
+	BiometricNotSupported     TVRBit = 4<<8 | 0x02
 
 	DefaultTDOLUsed             TVRBit = 5<<8 | 0x80
 	IssuerAuthenticationFailed  TVRBit = 5<<8 | 0x40

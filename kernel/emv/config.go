@@ -1,8 +1,10 @@
 package emv
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/tapkern/tapkern/kernel/emv/oda"
@@ -36,7 +38,7 @@ type Terminal struct {
 	ID               string `json:"id"`                // 9F1C
 	SerialNumber     string `json:"serial_number"`     // 9F1E
 	MerchantID       string `json:"merchant_id"`       // 9F16
-	MerchantName     string `json:"merchant_name"`     // 9F4E, with its location
+	MerchantName     string `json:"merchant_name"`     // 9F4E, with its location; a card gets it without accents
 	MerchantCategory int    `json:"merchant_category"` // 9F15; 0 if not set
 
 	// FloorLimit (9F1B) serves where an application has none of its own.
@@ -158,10 +160,11 @@ const (
 // [NewCombination]. Of several with one AID and kernel, the first that suits the
 // transaction's currency and type applies.
 type Combination struct {
-	AID      Bytes             `json:"aid"` // matches every longer one that starts with it
-	Kernel   KernelID          `json:"kernel"`
-	Currency int               `json:"currency,omitzero"` // if set, for this currency only
-	Types    []TransactionType `json:"types,omitempty"`   // if set, for these types only
+	AID       Bytes             `json:"aid"` // matches every longer one that starts with it
+	Kernel    KernelID          `json:"kernel"`
+	Currency  int               `json:"currency,omitzero"`  // if set, for this currency only
+	Types     []TransactionType `json:"types,omitempty"`    // if set, for these types only
+	Preferred bool              `json:"preferred,omitzero"` // before the card's other applications for the same account
 
 	TransactionLimit  Limit      `json:"transaction_limit"` // from here on, no tap
 	FloorLimit        Limit      `json:"floor_limit"`       // above it, online
@@ -170,13 +173,22 @@ type Combination struct {
 	ZeroAmount        ZeroAmount `json:"zero_amount"`
 	ExtendedSelection bool       `json:"extended_selection"`
 
-	TTQ                TTQ         `json:"ttq,omitzero"`                  // Kernel 3
+	TTQ                TTQ         `json:"ttq,omitzero"`                  // Kernels 3, 6 and 7
 	ApplicationVersion Bytes       `json:"application_version,omitempty"` // 9F09
-	ActionCodes        ActionCodes `json:"action_codes"`                  // Kernels 2 and 4
+	ActionCodes        ActionCodes `json:"action_codes"`                  // Kernels 2, 4 and 5
 	Mastercard         Mastercard  `json:"mastercard,omitzero"`           // Kernel 2
+
+	// These are for the kernels that have them. Flags and Limits go by the names that
+	// the kernel's [Scheme] declares.
+	RandomSelection RandomSelection  `json:"random_selection,omitzero"`
+	Flags           []string         `json:"flags,omitempty"`
+	Limits          map[string]Limit `json:"limits,omitempty"`
 
 	Data Elements `json:"data,omitempty"`
 }
+
+// Has reports whether one of the kernel's flags is set.
+func (c *Combination) Has(flag string) bool { return slices.Contains(c.Flags, flag) }
 
 // Mastercard holds the settings that only Kernel 2 has.
 type Mastercard struct {
@@ -218,8 +230,9 @@ type RelayResistance struct {
 // transaction's currency applies.
 type Application struct {
 	AID        Bytes `json:"aid"`
-	ExactMatch bool  `json:"exact_match"`       // a longer AID that starts with it does not match
-	Currency   int   `json:"currency,omitzero"` // if set, for this currency only
+	ExactMatch bool  `json:"exact_match"`        // a longer AID that starts with it does not match
+	Currency   int   `json:"currency,omitzero"`  // if set, for this currency only
+	Preferred  bool  `json:"preferred,omitzero"` // as in a [Combination]
 
 	ApplicationVersion Bytes           `json:"application_version"` // 9F09
 	FloorLimit         Limit           `json:"floor_limit"`         // from here on, online
@@ -229,6 +242,11 @@ type Application struct {
 	DefaultTDOL        Bytes           `json:"default_tdol,omitempty"`
 
 	Data Elements `json:"data,omitempty"`
+}
+
+// Accepts reports whether the application is for a card's AID and a currency.
+func (a *Application) Accepts(aid []byte, currency int) bool {
+	return bytes.HasPrefix(aid, a.AID) && (!a.ExactMatch || len(aid) == len(a.AID)) && (a.Currency == 0 || a.Currency == currency)
 }
 
 // RandomSelection sends some transactions below the floor limit online (Book 3,

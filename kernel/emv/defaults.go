@@ -1,6 +1,7 @@
 package emv
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 )
@@ -31,6 +32,7 @@ func builtInSchemes() Schemes {
 		AIDs:     AIDs("A0000000031010", "A0000000032010", "A0000000032020"), // also Electron and V PAY
 		Defaults: func(c *Combination) { c.TTQ = NewTTQ(TTQEMVMode, TTQContact, TTQOnlinePIN, TTQSignature, TTQDeviceCVM) },
 		Check:    checkVisa,
+		Flags:    []string{"no_cash_check", "no_cashback_check"},
 	}, {
 		Kernel: KernelMastercard, Name: KernelMastercard.Brand(), Flag: "mastercard", Version: Bytes{0x00, 0x02},
 		AIDs: AIDs("A0000000041010", "A0000000043060"), // also Maestro
@@ -90,6 +92,18 @@ func (all Schemes) NewCombination(aid []byte, kernel KernelID) Combination {
 	return c
 }
 
+// complete gives its kernel's essentials to a combination that was made or loaded
+// without its scheme, as by [LoadConfig].
+func (all Schemes) complete(c *Combination) {
+	bare := func(c *Combination) bool { return c.TTQ == TTQ{} && len(c.ApplicationVersion) == 0 }
+	if usual := all.NewCombination(nil, c.Kernel); bare(c) && !bare(&usual) && SchemesOf().Of(c.Kernel).Defaults == nil {
+		c.TTQ, c.ApplicationVersion, c.ActionCodes = usual.TTQ, usual.ApplicationVersion, cmp.Or(c.ActionCodes, usual.ActionCodes)
+		if c.Flags == nil {
+			c.Flags = usual.Flags
+		}
+	}
+}
+
 // NewApplication returns a contact application with the defaults of its scheme.
 func (all Schemes) NewApplication(aid []byte) Application {
 	a := Application{AID: slices.Clone(aid), ApplicationVersion: Bytes{0x00, 0x01}, ActionCodes: DefaultActionCodes(), DefaultDDOL: Bytes{0x9F, 0x37, 0x04}}
@@ -135,7 +149,7 @@ func (c *Config) Clone() *Config {
 	for i := range d.Contactless {
 		x := &d.Contactless[i]
 		own(&x.AID, &x.ApplicationVersion, &x.Mastercard.CVMAboveLimit, &x.Mastercard.CVMBelowLimit)
-		x.Types, x.Data = slices.Clone(x.Types), x.Data.clone()
+		x.Types, x.Flags, x.Limits, x.Data = slices.Clone(x.Types), slices.Clone(x.Flags), maps.Clone(x.Limits), x.Data.clone()
 	}
 	for i := range d.Contact {
 		x := &d.Contact[i]

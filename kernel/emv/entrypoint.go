@@ -66,10 +66,14 @@ func NewEntryPoint(config *Config, options Options, kernels ...Kernel) (*EntryPo
 	if config == nil {
 		config = schemes.DefaultConfig()
 	}
+	config = config.Clone()
+	for i := range config.Contactless {
+		schemes.complete(&config.Contactless[i])
+	}
 	if err := schemes.Validate(config); err != nil {
 		return nil, err
 	}
-	config = config.Clone()
+	config.Terminal.MerchantName = plumbing.ASCII(config.Terminal.MerchantName)
 	keys, err := oda.NewKeyStore(config.Keys, config.Revoked)
 	if err != nil {
 		return nil, err
@@ -106,6 +110,11 @@ func (e *EntryPoint) Pay(ctx context.Context, t Transaction, card CardFunc) (*Re
 // first. An approval then allocates nothing. After an error the outcome is
 // EndApplication.
 func (e *EntryPoint) Run(ctx context.Context, t Transaction, card CardFunc, result *Result) error {
+	return e.start(ctx, StartA, t, card, result)
+}
+
+// start is Run from Start A, or from Start B for Autorun.
+func (e *EntryPoint) start(ctx context.Context, first Start, t Transaction, card CardFunc, result *Result) error {
 	result.Reset()
 	if err := t.Validate(); err != nil {
 		result.Reason = err
@@ -113,13 +122,17 @@ func (e *EntryPoint) Run(ctx context.Context, t Transaction, card CardFunc, resu
 	}
 	p := e.begin(t, result)
 	defer p.release()
+	p.activation.Start, p.autorun = first, first == StartB
 	err := p.run(ctx, card)
 	if err != nil {
 		p.end(err)
 		result.UI = UIRequest{}
 	}
-	result.Exchanges = p.card.Exchanges
-	p.show(result.UI)
+	result.Exchanges, result.insertable = p.card.Exchanges, !p.activation.NoContactApplication
+	p.adviseTruly()
+	if !p.autorun || !errors.Is(result.Reason, ErrNoCard) {
+		p.show(result.UI)
+	}
 	return err
 }
 
@@ -133,6 +146,8 @@ type payment struct {
 	command    []byte
 	directory  []byte
 	fci        []byte
+	memory     Record
+	autorun    bool
 }
 
 var payments = sync.Pool{New: func() any {
@@ -145,13 +160,15 @@ func (e *EntryPoint) begin(t Transaction, result *Result) *payment {
 	p.EntryPoint, p.result = e, result
 	a := &p.activation
 	a.Card, a.Transaction, a.Terminal, a.Keys, a.Options = &p.card, t, &e.config.Terminal, e.keys, e.options
-	result.Transaction = t
+	a.Memory, a.NoContactApplication, result.Transaction = &p.memory, len(e.config.Contact) == 0, t
 	return p
 }
 
 func (p *payment) release() {
 	clear(p.directory[:cap(p.directory)])
 	clear(p.fci[:cap(p.fci)])
+	p.memory.Reset()
+	p.autorun = false
 	p.EntryPoint, p.result, p.card, p.activation = nil, nil, plumbing.CountingCard{}, Activation{}
 	payments.Put(p)
 }
@@ -175,14 +192,28 @@ func (p *payment) end(reason error) {
 	p.result.UI = UIRequest{Message: MessageTryAnotherCard, Status: StatusReadyToRead}
 }
 
+// adviseTruly keeps a cardholder from being told to insert or swipe a card where that
+// can do nothing, whatever the books' message is.
+func (p *payment) adviseTruly() {
+	r, can := p.result, p.config.Terminal.Capabilities
+	if can.Has(CanMagStripe) || can.Has(CanContact) && !p.activation.NoContactApplication {
+		return
+	}
+	if r.Outcome == TryAnotherInterface || errors.Is(r.Reason, ErrNoApplication) || errors.Is(r.Reason, ErrNoKernel) {
+		r.UI.Message, r.UI.Status = MessageNotAccepted, StatusError
+	}
+	if r.Outcome == TryAnotherInterface && can.Has(CanContact) {
+		r.Outcome = EndApplication // The slot would refuse the card.
+	}
+}
+
 func (p *payment) run(ctx context.Context, card CardFunc) error {
 	r := p.result
-	if !p.anyAllowed() {
+	if !p.anyAllowed() { // Book B, 3.1.1.13
 		r.Outcome, r.Reason = TryAnotherInterface, ErrAmount
 		r.UI = UIRequest{Message: MessageInsertOrSwipe, Status: StatusError}
 		return nil
 	}
-	p.activation.Start = StartA
 	restart := Restart{UI: UIRequest{Message: MessagePresentCard, Status: StatusReadyToRead}}
 	var reason error
 	for tap := 1; tap <= p.config.Terminal.MaxTaps; tap++ {
@@ -205,12 +236,16 @@ func (p *payment) run(ctx context.Context, card CardFunc) error {
 		if err := p.selectAndProcess(ctx); err != nil {
 			return err
 		}
-		if r.Outcome != TryAgain && (r.Outcome != EndApplication || r.Restart.Start != StartB) {
+		if r.Outcome != TryAgain && (r.Outcome != EndApplication || r.Restart.Start != StartB && r.Restart.Start != StartA) { // Book B, 3.5.1
 			return nil
 		}
 		p.show(r.UI)
 		restart, reason, p.activation.Start = r.Restart, r.Reason, StartB
-		if restart.UI == (UIRequest{}) {
+		if restart.Start == StartA { // Pre-processing is done afresh for each candidate in any case.
+			p.activation.Start = StartA
+			p.memory.Reset()
+		}
+		if restart.UI == (UIRequest{}) { // Book B, 3.2.1.2
 			restart.UI = UIRequest{Message: MessagePresentCard, Status: StatusReadyToRead}
 		}
 		p.forget()
@@ -222,13 +257,15 @@ func (p *payment) run(ctx context.Context, card CardFunc) error {
 	return nil
 }
 
-// activateProtocol is Start B.
+var errNilCardFunc = errors.New("emv: the CardFunc is nil")
+
+// activateProtocol is Start B (Book B, 3.2).
 func (p *payment) activateProtocol(ctx context.Context, card CardFunc, request CardRequest, prompt UIRequest) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	if card == nil {
-		return errors.New("emv: the CardFunc is nil")
+		return errNilCardFunc
 	}
 	p.show(prompt)
 	t, err := card(ctx, request)
@@ -245,6 +282,9 @@ func (p *payment) activateProtocol(ctx context.Context, card CardFunc, request C
 // with the answer: at Start B for a second tap, or at Start D, where card must
 // return the card that is still in the field. With a nil card, or none presented,
 // the issuer's decision stands without that.
+//
+// Kernel 4 needs no card, and may turn a refusal into TryAnotherInterface, or into
+// RequestOnlinePIN: then send the same data with the PIN, and call Continue again.
 //
 // The result must come from this EntryPoint. It keeps the issuer's decision
 // beside an error in reaching the card.
@@ -277,9 +317,20 @@ func (e *EntryPoint) Continue(ctx context.Context, response OnlineResponse, card
 
 	p := e.begin(result.Transaction, result)
 	defer p.release()
-	if card != nil && restart.Start != NoStart && !response.Unreachable && (restart.AnyResponse || response.hasCardData()) {
-		p.activation.Response = &response
-		err = p.restartKernel(ctx, index, restart, card)
+	a := &p.activation
+	a.Start, a.Time, a.Combination, a.Response = restart.Start, result.Time, &e.config.Contactless[index], &response
+	a.Indicators, _ = p.preProcess(a.Combination)
+	a.NoContactApplication = !result.insertable
+	switch {
+	case restart.Start == NoStart, !restart.AnyResponse && !response.hasCardData():
+	case restart.WithoutCard:
+		err = p.restartKernel(ctx, index)
+	case !response.Unreachable:
+		var present bool
+		if present, err = p.recallCard(ctx, restart, card); present {
+			err = p.restartKernel(ctx, index)
+		}
+		result.Field55, result.Completion.ScriptResults = plumbing.ReportScripts(result.Field55, result.Completion.ScriptResults, response.IssuerData)
 	}
 	result.Exchanges += p.card.Exchanges
 	result.Completion.Reverse = response.Approved && !response.Unreachable && result.Outcome != Approved
@@ -287,26 +338,37 @@ func (e *EntryPoint) Continue(ctx context.Context, response OnlineResponse, card
 	return err
 }
 
-func (p *payment) restartKernel(ctx context.Context, index int, restart Restart, card CardFunc) error {
-	err := p.activateProtocol(ctx, card, CardRequest{Tap: 1, FieldOff: restart.FieldOff}, restart.UI)
-	if errors.Is(err, ErrNoCard) || errors.Is(err, ErrCollision) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	a := &p.activation
-	if restart.Start != StartD {
-		if p.selectName(ctx, &p.fci, p.result.name) != nil {
-			return ctx.Err()
+// recallCard gets the card again for the issuer's answer. A torn SELECT asks for
+// another tap (Book B, 3.3.3.7). After a refused one the issuer's decision stands.
+func (p *payment) recallCard(ctx context.Context, restart Restart, card CardFunc) (present bool, err error) {
+	request := CardRequest{FieldOff: restart.FieldOff}
+	for request.Tap = 1; card != nil && request.Tap <= p.config.Terminal.MaxTaps; request.Tap++ {
+		request.Reason = p.activateProtocol(ctx, card, request, restart.UI)
+		switch {
+		case errors.Is(request.Reason, ErrNoCard):
+			return false, nil
+		case errors.Is(request.Reason, ErrCollision):
+			p.show(UIRequest{Message: MessageOneCardOnly, Status: StatusError})
+			continue
+		case request.Reason != nil, restart.Start == StartD:
+			return request.Reason == nil, request.Reason
 		}
-		a.FCI = p.fci
+		request.Reason = p.selectName(ctx, &p.fci, p.result.Selected)
+		if !errors.Is(request.Reason, ErrCommunication) {
+			p.activation.FCI = p.fci
+			return request.Reason == nil, nil
+		}
 	}
-	a.Start, a.Time, a.Combination = restart.Start, p.result.Time, &p.config.Contactless[index]
-	a.Indicators, _ = p.preProcess(a.Combination)
-	err = p.kernels[index].Process(ctx, a, p.result)
-	if r := p.result; r.Outcome == TryAgain || r.Outcome == SelectNext {
+	return false, ctx.Err()
+}
+
+func (p *payment) restartKernel(ctx context.Context, index int) error {
+	err := p.kernels[index].Process(ctx, &p.activation, p.result)
+	switch r := p.result; r.Outcome {
+	case TryAgain, SelectNext:
 		r.Outcome = EndApplication // The issuer's answer is for this transaction only.
+	case RequestOnlinePIN:
+		r.pending = p.activation.Combination
 	}
 	return err
 }

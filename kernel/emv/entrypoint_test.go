@@ -170,22 +170,23 @@ func TestCombinationSelection(t *testing.T) {
 			stage:     stage{entries: list{"870101", named("A0000000"), named(visaAID + strings.Repeat("00", 10)), visa + visa, mastercard}},
 			activated: list{onMastercard},
 		},
-		"a longer name":         {stage: stage{entries: list{named(visaAID + "01")}}, activated: list{visaAID + "01/3"}},
-		"a shorter name":        {stage: stage{entries: list{named("A000000003")}}, reason: emv.ErrNoApplication, says: "A000000003"},
-		"ties keep their order": {stage: stage{entries: list{mastercard, visa}}, activated: list{onMastercard, onVisa}},
-		"priority":              {stage: stage{entries: list{mastercard + "870102", visa + "8701F1"}}, activated: list{onVisa, onMastercard}},
-		"0 counts as 15":        {stage: stage{entries: list{mastercard + "870100", visa + "87010F", other + "87010E9F2A0102"}}, activated: list{otherAID + "/2", onMastercard, onVisa}},
-		"an empty 9F2A":         {stage: stage{entries: list{visa + "9F2A00"}}, activated: list{onVisa}},
-		"a 9F2A of 00":          {stage: stage{entries: list{visa + "9F2A0100"}}, activated: list{onVisa}},
-		"a padded 9F2A":         {stage: stage{entries: list{visa + "9F2A080300000000000000"}}, activated: list{onVisa}},
-		"the wrong kernel":      {stage: stage{entries: list{visa + "9F2A0102"}}, reason: emv.ErrNoApplication},
-		"any kernel":            {stage: stage{entries: list{other}}, activated: list{otherAID + "/2", otherAID + "/8456568"}},
-		"a domestic kernel":     {stage: stage{entries: list{other + "9F2A0481097800"}}, activated: list{otherAID + "/8456568"}},
-		"a short domestic ID":   {stage: stage{entries: list{other + "9F2A028109"}}, reason: emv.ErrNoApplication},
-		"Discover":              {stage: stage{entries: list{named("A0000001523010")}}, reason: emv.ErrNoKernel, says: "Kernel 6 (Discover)"},
-		"JCB":                   {stage: stage{entries: list{named("A0000000651010")}}, reason: emv.ErrNoKernel, says: "Kernel 5 (JCB)"},
-		"UnionPay":              {stage: stage{entries: list{named("A000000333010101")}}, reason: emv.ErrNoKernel, says: "Kernel 7 (UnionPay)"},
-		"one not registered":    {stage: stage{entries: list{named("A000000025010403")}}, reason: emv.ErrNoKernel, says: "Kernel 4"},
+		"a longer name":             {stage: stage{entries: list{named(visaAID + "01")}}, activated: list{visaAID + "01/3"}},
+		"a shorter name":            {stage: stage{entries: list{named("A000000003")}}, reason: emv.ErrNoApplication, says: "A000000003"},
+		"ties keep their order":     {stage: stage{entries: list{mastercard, visa}}, activated: list{onMastercard, onVisa}},
+		"priority":                  {stage: stage{entries: list{mastercard + "870102", visa + "8701F1"}}, activated: list{onVisa, onMastercard}},
+		"0 counts as 15":            {stage: stage{entries: list{mastercard + "870100", visa + "87010F", other + "87010E9F2A0102"}}, activated: list{otherAID + "/2", onMastercard, onVisa}},
+		"an empty 9F2A":             {stage: stage{entries: list{visa + "9F2A00"}}, activated: list{onVisa}},
+		"a 9F2A of 00":              {stage: stage{entries: list{visa + "9F2A0100"}}, activated: list{onVisa}},
+		"00 and more is any kernel": {stage: stage{entries: list{named("A0000001523010") + "9F2A020006"}}, reason: emv.ErrNoApplication},
+		"a padded 9F2A":             {stage: stage{entries: list{visa + "9F2A080300000000000000"}}, activated: list{onVisa}},
+		"the wrong kernel":          {stage: stage{entries: list{visa + "9F2A0102"}}, reason: emv.ErrNoApplication},
+		"any kernel":                {stage: stage{entries: list{other}}, activated: list{otherAID + "/2", otherAID + "/8456568"}},
+		"a domestic kernel":         {stage: stage{entries: list{other + "9F2A0481097800"}}, activated: list{otherAID + "/8456568"}},
+		"a short domestic ID":       {stage: stage{entries: list{other + "9F2A028109"}}, reason: emv.ErrNoApplication},
+		"Discover":                  {stage: stage{entries: list{named("A0000001523010")}}, reason: emv.ErrNoKernel, says: "Kernel 6 (Discover)"},
+		"JCB":                       {stage: stage{entries: list{named("A0000000651010")}}, reason: emv.ErrNoKernel, says: "Kernel 5 (JCB)"},
+		"UnionPay":                  {stage: stage{entries: list{named("A000000333010101")}}, reason: emv.ErrNoKernel, says: "Kernel 7 (UnionPay)"},
+		"one not registered":        {stage: stage{entries: list{named("A000000025010403")}}, reason: emv.ErrNoKernel, says: "Kernel 4"},
 		"extended selection": {
 			stage:     stage{entries: list{visa + "9F2901AA", other + "9F2A0102 9F2901BB"}, answers: map[string]string{visaAID + "AA": "6A82", otherAID: "6A82"}},
 			activated: list{onVisa, otherAID + "/2"},
@@ -200,6 +201,7 @@ func TestCombinationSelection(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			config, extended := emv.DefaultConfig(), emv.NewCombination(hex(otherAID), 2)
 			extended.ExtendedSelection = true
+			config.Terminal.Capabilities.Set(emv.CanMagStripe)
 			config.Contactless = append(config.Contactless, extended, emv.NewCombination(hex(otherAID), 0x810978))
 			r := c.pay(t, config, emv.Transaction{Amount: 1})
 			assert.Equal(t, c.activated, c.stage.activated)
@@ -314,7 +316,7 @@ func TestTransactionLimits(t *testing.T) {
 		"amount -1":            {Amount: -1, Currency: euro},
 		"amount 1000000000000": {Amount: emv.MaxAmount + 1, Currency: euro},
 		"cashback 2":           {Amount: 1, Cashback: 2, Type: emv.Cashback, Currency: euro},
-		"has no cashback":      {Amount: 2, Cashback: 1, Currency: euro},
+		"has no cashback":      {Amount: 2, Cashback: 1, Type: emv.Refund, Currency: euro},
 		"currency 0":           {},
 		"exponent 10":          {Currency: emv.Currency{Code: 1, Exponent: 10}},
 		"type 0A":              {Currency: euro, Type: 0x0A},

@@ -77,7 +77,8 @@ type Kernel interface {
 	Process(ctx context.Context, a *Activation, result *Result) error
 }
 
-// An Activation is what Entry Point hands a kernel. The kernel changes none of it.
+// An Activation is what Entry Point hands a kernel. The kernel changes none of it
+// but Memory.
 type Activation struct {
 	Card  apdu.Transmitter
 	FCI   []byte // the answer to SELECT, without the status word
@@ -91,6 +92,14 @@ type Activation struct {
 	Combination *Combination
 	Keys        *oda.KeyStore
 	Options     Options // with no nil field
+
+	// NoContactApplication says that the terminal has none of the card's applications
+	// on the contact interface, so that inserting it would do nothing.
+	NoContactApplication bool
+
+	// Memory is for a kernel's own notes. It lasts from tap to tap of one transaction,
+	// and is then wiped.
+	Memory *Record
 
 	// Response is set when the kernel is restarted with the issuer's answer.
 	// The result is then that of its online request.

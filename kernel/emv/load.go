@@ -106,7 +106,20 @@ func (all Schemes) decode(path string, raw json.RawMessage, v reflect.Value) err
 		if raw[0] != '{' {
 			return want("an object of tags and values in hex")
 		}
+		*target = nil
 		return all.decodeElements(path, raw, target)
+	case *map[string]Limit:
+		if raw[0] != '{' {
+			return want("an object of names and amounts")
+		}
+		limits := map[string]Limit{}
+		*target = limits
+		return members(path, raw, func(field, name string, value json.RawMessage) error {
+			var limit Limit
+			err := all.decode(field, value, reflect.ValueOf(&limit).Elem())
+			limits[name] = limit
+			return err
+		})
 	case *Combination:
 		aid, kernel := all.identify(raw)
 		*target = all.NewCombination(aid, kernel)

@@ -16,7 +16,7 @@ const (
 	Declined
 	OnlineRequest // the issuer must decide
 	TryAnotherInterface
-	RequestOnlinePIN // for registered kernels; ours ask with OnlineRequest and CVMOnlinePIN
+	RequestOnlinePIN // the issuer wants the same request again, with the PIN
 
 	// Entry Point acts on these two, and never returns them.
 	TryAgain
@@ -61,7 +61,7 @@ type Start uint8
 // The starts.
 const (
 	NoStart Start = iota
-	StartA        // pre-processing, for a new amount
+	StartA        // pre-processing, as for a new transaction
 	StartB        // the field is reset and a card presented
 	StartC        // selection, among the remaining applications
 	StartD        // the same kernel, with the card still in the field
@@ -80,6 +80,10 @@ type Restart struct {
 	// AnyResponse asks for the restart after every answer of the issuer's, and
 	// not only one with data for the card.
 	AnyResponse bool
+
+	// WithoutCard, at Start D, says that the kernel needs only the answer, or the
+	// news that the issuer is unreachable. The card may have left.
+	WithoutCard bool
 
 	FieldOff       time.Duration // how long the field stays off first
 	RemovalTimeout time.Duration // how long the card is to stay, for Start D
@@ -148,6 +152,7 @@ type Message byte
 const (
 	NoMessage              Message = 0x00
 	MessageApproved        Message = 0x03
+	MessageCallYourBank    Message = 0x04
 	MessageCardError       Message = 0x06
 	MessageDeclined        Message = 0x07
 	MessageEnterPIN        Message = 0x09
@@ -173,7 +178,7 @@ const (
 )
 
 var messages = [...]string{
-	MessageApproved: "Approved", MessageCardError: "Card error", MessageDeclined: "Not authorised",
+	MessageApproved: "Approved", MessageCallYourBank: "Call your bank", MessageCardError: "Card error", MessageDeclined: "Not authorised",
 	MessageEnterPIN: "Enter your PIN", MessageIncorrectPIN: "Incorrect PIN", MessageNotAccepted: "Not accepted",
 	MessagePINOK: "PIN OK", MessageProcessingError: "Processing error", MessageRemoveCard: "Remove card",
 	MessageTryAgain: "Try again", MessageWelcome: "Welcome", MessagePresentCard: "Present card",

@@ -30,6 +30,7 @@ type Result struct {
 
 	Kernel    KernelID  `json:"kernel,omitzero"` // 0 for contact
 	AID       Bytes     `json:"aid"`
+	Selected  Bytes     `json:"-"` // the name in a tap's SELECT, with any extended selection
 	Label     Text      `json:"label"`
 	EntryMode EntryMode `json:"entry_mode,omitzero"`
 
@@ -51,7 +52,8 @@ type Result struct {
 	CVMResults Bytes `json:"cvm_results,omitempty"` // 9F34
 
 	// Field55 is the chip data for the acquirer in BER-TLV, with the latest
-	// cryptogram. It has no PAN, track or name, and is empty in mag-stripe mode.
+	// cryptogram. It has no PAN, track or name, and is empty in mag-stripe mode. After
+	// issuer scripts it ends with their results (9F5B).
 	Field55 Bytes `json:"de55"`
 
 	// Record is the kernel's data record: Field55's elements and the card data.
@@ -63,8 +65,8 @@ type Result struct {
 
 	Exchanges int `json:"exchanges"` // commands sent, over all taps
 
-	pending *Combination // of an online request that Continue may take up
-	name    []byte       // by which its application was selected
+	pending    *Combination // of an online request that Continue may take up
+	insertable bool         // the terminal has a contact application of that card's
 }
 
 // Completion is what followed an online request.
@@ -96,7 +98,7 @@ func (r *Result) Reset() {
 		Cryptogram: wipe(r.Cryptogram), ATC: wipe(r.ATC), CVMResults: wipe(r.CVMResults),
 		Field55: wipe(r.Field55), Record: r.Record, Discretionary: r.Discretionary,
 		Completion: Completion{Cryptogram: wipe(r.Completion.Cryptogram), ScriptResults: wipe(r.Completion.ScriptResults)},
-		name:       r.name[:0],
+		Selected:   r.Selected[:0],
 	}
 }
 

@@ -24,6 +24,9 @@ type Scheme struct {
 	// application version only if this sets them.
 	Defaults func(*Combination)
 
+	// Flags and Limits name the kernel's own settings in a [Combination].
+	Flags, Limits []string
+
 	// Check reports a setting that the kernel cannot work with, as a [*ConfigError]
 	// that names a field of the combination.
 	Check func(*Combination) error

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -25,17 +26,22 @@ var (
 // A candidate is an application of the card's that a combination matches. Its
 // slices alias the directory.
 type candidate struct {
-	name, extension []byte
-	combination     int
-	priority        byte
+	name, extension, issuer []byte
+	combination             int
+	priority                byte
+	anyKernel               bool // the card has asked for none
 }
 
 // applies reports whether combination i is the one for this transaction among
 // those with its AID and kernel.
 func (p *payment) applies(i int) bool {
 	t, all := &p.activation.Transaction, p.config.Contactless
+	kind := t.Type
+	if t.WithCashback() {
+		kind = Cashback
+	}
 	suits := func(c *Combination) bool {
-		return (c.Currency == 0 || c.Currency == t.Currency.Code) && (len(c.Types) == 0 || slices.Contains(c.Types, t.Type))
+		return (c.Currency == 0 || c.Currency == t.Currency.Code) && (len(c.Types) == 0 || slices.Contains(c.Types, kind))
 	}
 	for j := range i {
 		if c := &all[j]; c.Kernel == all[i].Kernel && bytes.Equal(c.AID, all[i].AID) && suits(c) {
@@ -59,8 +65,10 @@ func (p *payment) preProcess(c *Combination) (in Indicators, allowed bool) {
 		ZeroAmount:         t.Amount == 0 && c.ZeroAmount != ZeroAmountOffline,
 		TTQ:                c.TTQ,
 	}
-	in.TTQ.Clear(TTQOnlineCryptogram)
-	in.TTQ.Clear(TTQCVMRequired)
+	if !p.autorun { // 3.1.1.2; Autorun keeps the bits as configured (3.2.1.1).
+		in.TTQ.Clear(TTQOnlineCryptogram)
+		in.TTQ.Clear(TTQCVMRequired)
+	}
 	if in.FloorLimitExceeded || in.StatusCheck || in.ZeroAmount {
 		in.TTQ.Set(TTQOnlineCryptogram)
 	}
@@ -68,7 +76,8 @@ func (p *payment) preProcess(c *Combination) (in Indicators, allowed bool) {
 		in.TTQ.Set(TTQCVMRequired)
 	}
 	offlineOnly := c.TTQ.Has(TTQOfflineOnly) || terminal.Type.OfflineOnly()
-	zeroRefused := in.ZeroAmount && (c.ZeroAmount == ZeroAmountRefused || offlineOnly)
+	zeroRefused := in.ZeroAmount && (c.ZeroAmount == ZeroAmountRefused || offlineOnly && c.TTQ != TTQ{}) // 3.1.1.4 and 3.1.1.11
+	in.ZeroAmount = in.ZeroAmount && !offlineOnly
 	return in, !zeroRefused && !c.TransactionLimit.ReachedBy(t.Amount)
 }
 
@@ -105,7 +114,7 @@ func (p *payment) selectName(ctx context.Context, dst *[]byte, name []byte) erro
 func (p *payment) selectAndProcess(ctx context.Context) error {
 	r := p.result
 	reason := p.selectName(ctx, &p.directory, ppse)
-	p.candidates = p.candidates[:0]
+	p.candidates, p.activation.NoContactApplication = p.candidates[:0], len(p.config.Contact) == 0
 	if reason == nil {
 		reason = p.listCandidates()
 	} else if !errors.Is(reason, ErrCommunication) {
@@ -113,7 +122,7 @@ func (p *payment) selectAndProcess(ctx context.Context) error {
 	}
 	for i := range p.candidates {
 		c := &p.candidates[i]
-		if reason = p.selectCandidate(ctx, c); errors.Is(reason, ErrCommunication) {
+		if reason = p.selectCandidate(ctx, p.candidates[i:]); errors.Is(reason, ErrCommunication) {
 			break
 		}
 		if reason == nil {
@@ -144,12 +153,14 @@ func (p *payment) listCandidates() error {
 		return fmt.Errorf("%w: its directory is empty or malformed: %w", ErrNoApplication, err)
 	}
 	var closest mismatch
+	listed, insertable := false, false
 	it := cardTLV.NewIterator(entries)
 	for it.Next() {
 		if it.Tag() != element.DirectoryEntry {
 			continue
 		}
 		if c, kernel, ok := parseEntry(it.Value()); ok {
+			listed, insertable = true, insertable || p.hasContactApplication(c.name)
 			if m := p.match(c, kernel); m.rank > closest.rank {
 				closest = m
 			}
@@ -159,11 +170,25 @@ func (p *payment) listCandidates() error {
 		p.candidates = p.candidates[:0]
 		return fmt.Errorf("%w: its directory is malformed: %w", ErrNoApplication, it.Err())
 	}
+	if listed {
+		p.activation.NoContactApplication = !insertable
+	}
 	if len(p.candidates) == 0 {
 		return closest.reason()
 	}
-	slices.SortStableFunc(p.candidates, func(a, b candidate) int { return int(a.priority) - int(b.priority) })
+	plumbing.Order(p.candidates, func(c candidate) plumbing.Rank { // 3.3.3.2
+		return plumbing.Rank{Priority: int(c.priority), Preferred: p.config.Contactless[c.combination].Preferred, Issuer: c.issuer}
+	})
 	return nil
+}
+
+func (p *payment) hasContactApplication(name []byte) bool {
+	for i := range p.config.Contact {
+		if p.config.Contact[i].Accepts(name, p.activation.Transaction.Currency.Code) {
+			return true
+		}
+	}
+	return false
 }
 
 // A mismatch is why an entry of the directory is no candidate.
@@ -208,7 +233,7 @@ func (p *payment) match(c candidate, requested KernelID) mismatch {
 		} else if _, allowed := p.preProcess(combination); !allowed {
 			m.rank = amountNotAllowed
 		} else if len(p.candidates) < maxCandidates {
-			c.combination = i
+			c.combination, c.anyKernel = i, requested == 0
 			p.candidates = append(p.candidates, c)
 		}
 	}
@@ -218,7 +243,8 @@ func (p *payment) match(c candidate, requested KernelID) mismatch {
 	return m
 }
 
-// parseEntry reads one entry of the directory, and the kernel that it asks for.
+// parseEntry reads one entry of the directory, and the kernel that it asks for
+// (Book B, 3.3.2.5).
 func parseEntry(entry []byte) (c candidate, kernel KernelID, ok bool) {
 	const domestic = 0x80
 	var id []byte
@@ -239,12 +265,14 @@ func parseEntry(entry []byte) (c candidate, kernel KernelID, ok bool) {
 			id = value
 		case element.ExtendedSelection:
 			c.extension = value
+		case element.IssuerNumber:
+			c.issuer = value
 		}
 	}
 	switch {
 	case it.Err() != nil, len(c.name) < minAID, len(c.name) > maxAID:
 		return c, 0, false
-	case len(id) == 0, id[0] == 0:
+	case len(id) == 0, len(id) == 1 && id[0] == 0: // A longer one that starts so asks for any kernel.
 		return c, DefaultKernel(c.name), true
 	case id[0]&domestic == 0:
 		return c, KernelID(id[0]), true
@@ -254,26 +282,36 @@ func parseEntry(entry []byte) (c candidate, kernel KernelID, ok bool) {
 	return c, KernelID(id[0])<<16 | KernelID(id[1])<<8 | KernelID(id[2]), true
 }
 
-// selectCandidate is the final selection (Book B, 3.3.3).
-func (p *payment) selectCandidate(ctx context.Context, c *candidate) error {
-	combination, r := &p.config.Contactless[c.combination], p.result
-	r.name = append(r.name[:0], c.name...)
-	if combination.ExtendedSelection && len(c.name)+len(c.extension) <= maxAID {
-		r.name = append(r.name, c.extension...)
+// selectCandidate is the final selection of the first candidate (Book B, 3.3.3).
+func (p *payment) selectCandidate(ctx context.Context, candidates []candidate) error {
+	c, r, all := &candidates[0], p.result, p.config.Contactless
+	r.Selected = append(r.Selected[:0], c.name...)
+	if all[c.combination].ExtendedSelection && len(c.name)+len(c.extension) <= maxAID { // 3.3.3.3
+		r.Selected = append(r.Selected, c.extension...)
 	}
-	if err := p.selectName(ctx, &p.fci, r.name); err != nil {
+	if err := p.selectName(ctx, &p.fci, r.Selected); err != nil {
 		return err
 	}
-	if combination.Kernel == KernelVisa && DefaultKernel(c.name) == KernelVisa {
-		pdol, _ := cardTLV.FindPath(p.fci, element.FCI, element.FCIProprietary, element.PDOL)
-		if !tlv.DOL(pdol).Contains(element.TTQ) {
-			return fmt.Errorf("%w: the Visa application %X does not ask for the TTQ", ErrNoApplication, c.name)
-		}
+	if !c.anyKernel && all[c.combination].Kernel != KernelVisa {
+		return nil
+	}
+	pdol, _ := cardTLV.FindPath(p.fci, element.FCI, element.FCIProprietary, element.PDOL)
+	asksForTTQ := tlv.DOL(pdol).Contains(element.TTQ)
+
+	// A domestic application may run on its co-badge's kernel without naming it. Of
+	// the kernels that match it, one with a TTQ suits a card that asks for that.
+	if i := slices.IndexFunc(candidates, func(other candidate) bool {
+		return c.anyKernel && other.anyKernel && bytes.Equal(other.name, c.name) && asksForTTQ == (all[other.combination].TTQ != TTQ{})
+	}); i > 0 {
+		*c, candidates[i] = candidates[i], *c
+	}
+	if all[c.combination].Kernel == KernelVisa && DefaultKernel(c.name) == KernelVisa && !asksForTTQ { // 3.3.3.6
+		return fmt.Errorf("%w: the Visa application %X does not ask for the TTQ", ErrNoApplication, c.name)
 	}
 	return nil
 }
 
-// activateKernel is Start D.
+// activateKernel is Start D (Book B, 3.4).
 func (p *payment) activateKernel(ctx context.Context, c *candidate) error {
 	a, r := &p.activation, p.result
 	a.Combination, a.FCI, a.Time = &p.config.Contactless[c.combination], p.fci, p.options.Now()

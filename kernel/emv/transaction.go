@@ -58,7 +58,7 @@ func (t *TransactionType) UnmarshalText(text []byte) error {
 // A Transaction is what the merchant asks of a card.
 type Transaction struct {
 	Amount   int64 // in minor units, cashback included
-	Cashback int64 // in minor units, with the type Cashback only
+	Cashback int64 // in minor units, with the type Cashback or Purchase
 	Currency Currency
 	Type     TransactionType
 
@@ -70,6 +70,10 @@ type Transaction struct {
 	ForceOnline bool
 }
 
+// WithCashback reports whether this is a purchase with cashback, which acquirers code
+// with either type. Kernel 3 always tells the card Purchase.
+func (t Transaction) WithCashback() bool { return t.Type == Cashback || t.Cashback != 0 }
+
 // Validate reports what makes the transaction impossible to put to a card.
 func (t Transaction) Validate() error {
 	switch {
@@ -77,7 +81,7 @@ func (t Transaction) Validate() error {
 		return fmt.Errorf("emv: the amount %d is outside the limits of 0 and %d minor units", t.Amount, int64(MaxAmount))
 	case t.Cashback < 0 || t.Cashback > t.Amount:
 		return fmt.Errorf("emv: the cashback %d is not a part of the amount %d", t.Cashback, t.Amount)
-	case t.Cashback != 0 && t.Type != Cashback:
+	case t.Cashback != 0 && t.Type != Cashback && t.Type != Purchase:
 		return fmt.Errorf("emv: a transaction of type %s has no cashback", t.Type)
 	case t.Currency.Code < 1 || t.Currency.Code > 999:
 		return fmt.Errorf("emv: the currency %d is not a numeric ISO 4217 code, such as 978", t.Currency.Code)
@@ -107,6 +111,11 @@ type Options struct {
 
 	// Blocked is the exception file: it reports whether a card is listed.
 	Blocked func(PAN) bool
+
+	// AssumeKeys is for replaying another terminal's trace: the kernels act as if they
+	// had the card's CA key, until they need it. Otherwise a card goes online, with no
+	// offline authentication, if there is no valid key for its RID.
+	AssumeKeys bool
 }
 
 // An OnlineResponse is the answer to an online request.

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
@@ -127,7 +129,9 @@ func (t *Terminal) check(v *checker) {
 	v.text("id", t.ID, 8)
 	v.text("serial_number", t.SerialNumber, 8)
 	v.text("merchant_id", t.MerchantID, 15)
-	v.text("merchant_name", t.MerchantName, 255)
+	v.require(utf8.RuneCountInString(t.MerchantName) <= 255, "merchant_name", "longer than the limit of 255 characters")
+	v.require(utf8.ValidString(t.MerchantName) && !strings.ContainsFunc(t.MerchantName, func(r rune) bool { return !unicode.IsGraphic(r) }),
+		"merchant_name", "want printable text")
 	v.between("merchant_category", int64(t.MerchantCategory), 0, 9999)
 	v.limit("floor_limit", t.FloorLimit)
 	v.between("max_taps", int64(t.MaxTaps), 1, maxTaps)
@@ -157,6 +161,15 @@ func (c *Combination) check(v *checker, all Schemes, earlier []Combination) {
 		v.require(usual.TTQ == TTQ{} || c.TTQ.Has(TTQEMVMode), "ttq", "%s needs EMV mode (20 in the first byte)", c.Kernel)
 		v.require(usual.ActionCodes != ActionCodes{} || c.ActionCodes == ActionCodes{}, "action_codes", "%s has no action codes", c.Kernel)
 	}
+	for _, flag := range c.Flags {
+		v.require(scheme.Kernel == 0 || slices.Contains(scheme.Flags, flag), "flags", "%s has %q, and not %.40q", c.Kernel, scheme.Flags, flag)
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Limits)) {
+		v.require(scheme.Kernel == 0 || slices.Contains(scheme.Limits, name), "limits", "%s has %q, and not %.40q", c.Kernel, scheme.Limits, name)
+		v.limit("limits", c.Limits[name])
+	}
+	v.require(c.RandomSelection == RandomSelection{} || c.Kernel > KernelAmex, "random_selection", "%s has none", c.Kernel)
+	c.RandomSelection.check(v)
 	if scheme.Check != nil && v.err == nil {
 		v.err = scheme.Check(c)
 		if fault, ok := errors.AsType[*ConfigError](v.err); ok {
@@ -208,6 +221,12 @@ func checkMastercard(c *Combination) error {
 	return v.err
 }
 
+func (r RandomSelection) check(v *checker) {
+	v.between("random_selection.threshold", r.Threshold, 0, MaxAmount)
+	v.between("random_selection.target_percent", int64(r.TargetPercent), 0, 99)
+	v.between("random_selection.max_percent", int64(r.MaxPercent), int64(r.TargetPercent), 99)
+}
+
 var errDDOL = errors.New("it must ask for the unpredictable number (9F3704)")
 
 func (a *Application) check(v *checker, earlier []Application) {
@@ -215,10 +234,7 @@ func (a *Application) check(v *checker, earlier []Application) {
 	v.between("currency", int64(a.Currency), 0, 999)
 	v.size("application_version", a.ApplicationVersion, 2)
 	v.limit("floor_limit", a.FloorLimit)
-	r := a.RandomSelection
-	v.between("random_selection.threshold", r.Threshold, 0, MaxAmount)
-	v.between("random_selection.target_percent", int64(r.TargetPercent), 0, 99)
-	v.between("random_selection.max_percent", int64(r.MaxPercent), int64(r.TargetPercent), 99)
+	a.RandomSelection.check(v)
 	v.dol("default_ddol", a.DefaultDDOL)
 	v.require(len(a.DefaultDDOL) == 0 || tlv.DOL(a.DefaultDDOL).Contains(element.UnpredictableNumber), "default_ddol", "%w", errDDOL)
 	v.dol("default_tdol", a.DefaultTDOL)

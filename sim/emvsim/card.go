@@ -35,6 +35,7 @@ const (
 type Card struct {
 	config   Config
 	form     form
+	scheme   *profile
 	version  *version
 	sequence string
 	data     elements
@@ -78,7 +79,7 @@ func newCard(config Config, f form) (*Card, error) {
 		return nil, fmt.Errorf("emvsim: %w", err)
 	}
 	c := &Card{
-		config: config.complete(f), form: f, version: findVersion(config.Scheme, config.CryptogramVersion),
+		config: config.complete(f), form: f, scheme: &schemes[config.Scheme], version: findVersion(config.Scheme, config.CryptogramVersion),
 		state: State{ATC: config.ATC, PINTries: maxPINTries}, locked: config.SeePhone, selected: -1,
 	}
 	c.state.CardBlocked = c.has(CardBlocked)
@@ -240,7 +241,7 @@ func (c *Card) execute(command apdu.Command) ([]byte, apdu.Status) {
 		return c.getProcessingOptions(command)
 	case is(claProprietary, 0xCA):
 		return c.getData(command)
-	case is(claProprietary, 0xAE) && !c.fastVisa() && !c.config.MagStripe:
+	case is(claProprietary, 0xAE) && !c.fast() && !c.config.MagStripe:
 		return c.generateAC(command)
 	case is(claProprietary, 0x2A) && c.tapped(Mastercard):
 		return c.computeChecksum(command)
@@ -266,8 +267,8 @@ func (c *Card) has(f Faults) bool { return c.config.Faults&f != 0 }
 
 func (c *Card) tapped(s Scheme) bool { return c.form != formContact && c.config.Scheme == s }
 
-// fastVisa reports whether the cryptogram comes with GET PROCESSING OPTIONS.
-func (c *Card) fastVisa() bool { return c.tapped(Visa) }
+// fast reports whether the cryptogram comes with GET PROCESSING OPTIONS.
+func (c *Card) fast() bool { return c.form != formContact && c.scheme.pay != nil }
 
 func (c *Card) dynamic() bool { return c.config.Authentication <= DDA }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -21,14 +22,34 @@ const (
 	Amex
 )
 
-var schemes = [...]struct {
+// A profile is what sets one scheme's cards apart. Its functions are for contactless
+// cards and phones, and each may be nil.
+type profile struct {
 	name, label, aid, pan string
 	kernel                byte
 	version               uint16
-}{
-	Visa:       {"Visa", "VISA CREDIT", "\xA0\x00\x00\x00\x03\x10\x10", "4111111111111111", 3, 0x00A0},
-	Mastercard: {"Mastercard", "MASTERCARD", "\xA0\x00\x00\x00\x04\x10\x10", "5555555555554444", 2, 0x0002},
-	Amex:       {"American Express", "AMERICAN EXPRESS", "\xA0\x00\x00\x00\x25\x01\x08\x01", "378282246310005", 4, 0x0001},
+
+	personalise func(*Card) // adds to the card's data, or changes it
+
+	// pay answers GET PROCESSING OPTIONS with the cryptogram. Without it the card takes
+	// GENERATE AC, and extend adds to its answer in format 2.
+	pay    func(*Card) ([]byte, apdu.Status)
+	extend func(c *Card, dst []byte, locked bool) []byte
+}
+
+var schemes = [...]profile{
+	Visa: {
+		name: "Visa", label: "VISA CREDIT", aid: "\xA0\x00\x00\x00\x03\x10\x10", pan: "4111111111111111", kernel: 3, version: 0x00A0,
+		personalise: (*Card).personaliseVisa, pay: (*Card).payFast,
+	},
+	Mastercard: {
+		name: "Mastercard", label: "MASTERCARD", aid: "\xA0\x00\x00\x00\x04\x10\x10", pan: "5555555555554444", kernel: 2, version: 0x0002,
+		personalise: (*Card).personaliseMastercard, extend: (*Card).appendInteraction,
+	},
+	Amex: {
+		name: "American Express", label: "AMERICAN EXPRESS", aid: "\xA0\x00\x00\x00\x25\x01\x08\x01", pan: "378282246310005", kernel: 4, version: 0x0001,
+		personalise: (*Card).personaliseAmex,
+	},
 }
 
 func (s Scheme) valid() bool { return s >= 0 && int(s) < len(schemes) }

@@ -55,7 +55,7 @@ func (c *Card) personalise() {
 		tagUsageControl:  {0xFF, 0xC0},
 		tagAIP:           counterBytes(c.profile()),
 	}
-	if c.fastVisa() {
+	if c.fast() {
 		c.data[tagPDOL] = []byte("\x9F\x66\x04" + standardDOL)
 	} else {
 		c.personaliseFull()
@@ -63,19 +63,28 @@ func (c *Card) personalise() {
 	if c.config.Authentication != NoAuthentication {
 		c.data[tagStaticTagList] = []byte{byte(tagAIP)}
 	}
-	if c.tapped(Mastercard) && len(pan) <= maxStripePAN {
-		c.personaliseStripe(month)
-	}
-	switch {
-	case c.tapped(Amex):
-		c.data[tagPDOL] = []byte("\x9F\x35\x01\x9F\x6E\x04")
-	case c.form == formPhone && c.config.Scheme == Visa:
-		c.data[tagDeviceData] = []byte{0x23, 0, 0, 0}
-	case c.form == formPhone:
-		c.data[tagDeviceData] = []byte("\x02\x76\x00\x00" + "14")
+	if c.form != formContact && c.scheme.personalise != nil {
+		c.scheme.personalise(c)
 	}
 	maps.Copy(c.data, c.config.Data)
 }
+
+func (c *Card) personaliseVisa() {
+	if c.form == formPhone {
+		c.data[tagDeviceData] = []byte{0x23, 0, 0, 0}
+	}
+}
+
+func (c *Card) personaliseMastercard() {
+	if len(c.config.PAN) <= maxStripePAN {
+		c.personaliseStripe(hexOf(c.data[tagExpiry][:2]))
+	}
+	if c.form == formPhone {
+		c.data[tagDeviceData] = []byte("\x02\x76\x00\x00" + "14")
+	}
+}
+
+func (c *Card) personaliseAmex() { c.data[tagPDOL] = []byte("\x9F\x35\x01\x9F\x6E\x04") }
 
 // personaliseFull adds what a card that takes GENERATE AC has.
 func (c *Card) personaliseFull() {
@@ -90,7 +99,7 @@ func (c *Card) personaliseFull() {
 	maps.Copy(c.data, elements{
 		tagEffective:    {0x00, 0x01, 0x01},
 		tagCardCurrency: {0x09, 0x78},
-		tagVersion:      counterBytes(schemes[c.config.Scheme].version),
+		tagVersion:      counterBytes(c.scheme.version),
 		tagCVMList:      list,
 		tagCDOL1:        []byte(standardDOL),
 		tagCDOL2:        []byte("\x8A\x02" + standardDOL),
@@ -111,7 +120,7 @@ func (c *Card) personaliseFull() {
 // profile returns the application interchange profile.
 func (c *Card) profile() uint16 {
 	aip := [...]uint16{CDA: aipCDA, DDA: aipDDA, SDA: aipSDA, NoAuthentication: 0}[c.config.Authentication]
-	if c.fastVisa() {
+	if c.fast() {
 		if c.dynamic() {
 			aip = aipDDA
 		}
@@ -158,12 +167,12 @@ func (c *Card) layOut() {
 		c.files[sfiSigned] = c.pack(signed)
 		c.certify(slices.Concat(c.files[sfiSigned]...))
 		rest := slices.Concat(keyTags, []tlv.Tag{tagName})
-		if !c.fastVisa() {
+		if !c.fast() {
 			rest = append(rest, tagTrack2, tagDeviceData)
 		}
 		c.files[sfiKeys] = c.pack(rest)
 	}
-	if c.fastVisa() && c.dynamic() {
+	if c.fast() && c.dynamic() {
 		// The last record must have room for 9F69.
 		if last := c.files[sfiKeys]; len(last) == 0 || len(last[len(last)-1]) > recordRoom-16 {
 			c.files[sfiKeys] = append(last, nil)

@@ -72,7 +72,7 @@ func (c *Card) describe(dst []byte, a Application) []byte {
 func (c *Card) directoryEntry(a Application) []byte {
 	entry := c.describe(tlv.Append(nil, tagAID, a.AID), a)
 	if c.form != formContact {
-		entry = c.put(entry, tagKernelID, []byte{schemes[c.config.Scheme].kernel})
+		entry = c.put(entry, tagKernelID, []byte{c.scheme.kernel})
 	}
 	return tlv.Append(nil, tagDirectoryEntry, entry)
 }

@@ -66,8 +66,8 @@ func (c *Card) getProcessingOptions(command apdu.Command) ([]byte, apdu.Status) 
 	if !c.tx.take(c.data[tagPDOL], it.Value()) {
 		return nil, apdu.StatusWrongLength
 	}
-	if c.fastVisa() {
-		return c.payFast()
+	if c.fast() {
+		return c.scheme.pay(c)
 	}
 	c.begin()
 	c.layOut()
@@ -186,7 +186,10 @@ func (c *Card) cryptogramResponse(verdict CryptogramType, s session, iad []byte,
 			slices.Concat(c.value(tagCID, cid), c.value(tagATC, s.atc), c.value(tagCryptogram, s.cryptogram), c.value(tagIAD, iad)))
 	}
 	head := c.put(c.put(nil, tagCID, cid), tagATC, s.atc)
-	tail := c.appendInteraction(c.put(nil, tagIAD, iad), locked)
+	tail := c.put(nil, tagIAD, iad)
+	if c.scheme.extend != nil {
+		tail = c.scheme.extend(c, tail, locked)
+	}
 	if !signed {
 		return tlv.Append(nil, tagFormat2, append(c.put(head, tagCryptogram, s.cryptogram), tail...))
 	}
@@ -204,7 +207,7 @@ func (c *Card) appendInteraction(dst []byte, locked bool) []byte {
 	const codeRequired, verified = 0x01, 0x10
 	var info []byte
 	switch {
-	case c.form != formPhone || c.config.Scheme != Mastercard:
+	case c.form != formPhone:
 	case locked:
 		info = []byte{0, codeRequired, 0}
 	default:

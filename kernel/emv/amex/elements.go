@@ -10,10 +10,11 @@ import (
 const (
 	readerCapabilities   tlv.Tag = 0x9F6D
 	enhancedCapabilities tlv.Tag = 0x9F6E
+	cardInterfaces       tlv.Tag = 0x9F70
 	mobileCVMResults     tlv.Tag = 0x9F71
 )
 
-var rules = flow.NewRules(elements).Allow(element.InGPO|element.InRecord, element.Track2)
+var rules = flow.NewRules(elements)
 
 var elements = element.Table{
 	element.AIP:          element.Profile(element.Bits{"EMV mode supported", "mobile phone"}),
@@ -21,6 +22,6 @@ var elements = element.Table{
 	0x9F5B:               element.Text("Product Membership Number"),
 	readerCapabilities:   element.Binary("Contactless Reader Capabilities", 1).From(element.Terminal),
 	enhancedCapabilities: element.Binary("Enhanced Contactless Reader Capabilities", 4).From(element.Terminal),
-	0x9F70:               element.Binary("Card Interface and Payment Capabilities", 2),
+	cardInterfaces:       element.Binary("Card Interface and Payment Capabilities", 2).From(element.InGPO | element.InRecord),
 	mobileCVMResults:     element.Binary("Mobile CVM Results", 3).From(element.InGPO),
 }

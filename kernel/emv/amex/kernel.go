@@ -10,8 +10,11 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
 )
+
+// The sections in this package are those of Book C-4.
 
 // The bits of the contactless reader capabilities (9F6D).
 const (
@@ -19,17 +22,19 @@ const (
 	readerCVMRequired = 0x08
 )
 
-// The bits of the enhanced contactless reader capabilities (9F6E), as one number.
+// The bits of the enhanced contactless reader capabilities (9F6E), as one number
+// (Table 4-4).
 const (
-	hasContact       = 0x80_00_00_00
-	hasPartialOnline = 0x10_00_00_00
-	hasMobile        = 0x08_00_00_00
-	hasMobileCVM     = 0x00_80_00_00
-	hasOnlinePIN     = 0x00_40_00_00
-	hasSignature     = 0x00_20_00_00
-	isOfflineOnly    = 0x00_00_80_00
-	needsCVM         = 0x00_00_40_00
-	kernelVersion    = 0x00_00_00_03
+	hasContact          = 0x80_00_00_00
+	hasPartialOnline    = 0x10_00_00_00
+	hasMobile           = 0x08_00_00_00
+	switchesAfterDenial = 0x04_00_00_00
+	hasMobileCVM        = 0x00_80_00_00
+	hasOnlinePIN        = 0x00_40_00_00
+	hasSignature        = 0x00_20_00_00
+	isOfflineOnly       = 0x00_00_80_00
+	needsCVM            = 0x00_00_40_00
+	kernelVersion       = 0x00_00_00_03
 )
 
 // Kernel is Kernel 4. The zero value is ready.
@@ -42,143 +47,179 @@ func (Kernel) ID() emv.KernelID { return emv.KernelAmex }
 func (Kernel) Process(ctx context.Context, a *emv.Activation, result *emv.Result) error {
 	s, err := flow.Activate(a, rules, result)
 	defer s.End()
-	if err == nil {
-		t := transaction{s, a.Indicators.CVMLimitReached && a.Transaction.Type != emv.Refund}
-		err = t.run(ctx, a)
+	t := transaction{Session: s, activation: a, cvmRequired: a.Indicators.CVMLimitReached && a.Transaction.Type != emv.Refund}
+	t.describeReader()
+	switch {
+	case a.Response != nil:
+		t.takeAnswer(a.Response)
+		return nil
+	case err == nil:
+		err = t.run(ctx)
 	}
-	return s.Abandon(err, emv.TryAgain)
+	if errors.Is(err, emv.ErrSeePhone) {
+		t.seePhone(err)
+		return nil
+	}
+	failure := s.Abandon(err, emv.TryAgain)
+	if errors.Is(err, emv.ErrCommunication) { // 2.2.1.1
+		result.UI = emv.UIRequest{Message: emv.MessagePresentAgain, Status: emv.StatusError, Language: s.Language}
+	}
+	return failure
 }
 
 type transaction struct {
 	*flow.Session
+	activation  *emv.Activation
 	cvmRequired bool
+	reader      uint32 // 9F6E
 }
 
-func (t transaction) run(ctx context.Context, a *emv.Activation) error {
-	if err := t.StoreFCI(a.FCI); err != nil {
-		t.Finish(emv.SelectNext, err)
-		return nil
-	}
-	if err := t.getProcessingOptions(ctx); errors.Is(err, apdu.StatusConditionsNotSatisfied) {
-		t.Finish(emv.SelectNext, err)
-		return nil
-	} else if err != nil {
-		return err
-	}
-	if !t.AIP.Has(flow.AIPEMVMode) {
-		t.Finish(emv.TryAnotherInterface, fmt.Errorf("%w: it has only mag-stripe mode: %w", emv.ErrNoApplication, errors.ErrUnsupported))
-		return nil
-	}
-	if err := t.readCard(ctx); err != nil {
-		return err
-	}
-	withCDA := t.PrepareCDA()
-	t.CheckRestrictions()
-	if err := t.verifyCardholder(); err != nil {
-		return err
-	}
-	if t.cvmRequired && t.Result.CVM == emv.CVMNone {
-		t.TVR.Set(emv.CardholderNotVerified)
-		if t.Capabilities.Has(emv.CanContact) && !t.AIP.Has(flow.AIPMobile) {
-			t.SwitchToContact(emv.ErrCVM)
-			return nil
-		}
-		t.NeedsIssuer = true
-	}
-	if t.cvmRequired && t.Result.CVM == emv.CVMDevice && !t.Has(element.SDATagList) {
-		t.NeedsIssuer = true // The AIP is not signed, so any card could pose as a phone.
-	}
-	t.ManageRisk(a.Indicators.FloorLimitExceeded)
-	t.NeedsIssuer = t.NeedsIssuer || a.Indicators.StatusCheck || a.Indicators.ZeroAmount
-
-	want := t.AnalyseActions(&a.Combination.ActionCodes)
-	ac, err := t.GenerateAC(ctx, want, withCDA && want != emv.AAC)
-	if err != nil {
-		if errors.Is(err, apdu.StatusReferenceDataUnusable) {
-			t.SeePhone(emv.TryAgain)
-			return nil
-		}
-		return err
-	}
-	t.ReleaseCard()
-
-	if ac.Signed && !t.VerifyCDA(ac, nil) {
-		t.Finish(emv.Declined, t.ODAFailure())
-		return nil
-	}
-	t.ReportCryptogram(ac.Type)
-	t.ReportData(element.CVMResults, enhancedCapabilities)
-	t.AddTo(&t.Result.Discretionary, mobileCVMResults)
-	t.FinishAs(want, ac.Type)
-	return nil
-}
-
-// getProcessingOptions tells the card what the reader can do. A card that does
-// not ask for 9F6E learns it from spare bits of the terminal type.
-func (t transaction) getProcessingOptions(ctx context.Context) error {
+// describeReader works out 9F6D and 9F6E. The configuration may give the second,
+// but its third byte depends on the tap (4.3.1).
+func (t *transaction) describeReader() {
 	when := func(holds bool, bits uint32) uint32 {
 		if holds {
 			return bits
 		}
 		return 0
 	}
-	enhanced := hasPartialOnline | hasMobile | hasMobileCVM | kernelVersion |
-		when(t.Capabilities.Has(emv.CanContact), hasContact) |
+	t.reader = hasPartialOnline | hasMobile | hasMobileCVM | kernelVersion |
+		when(t.CanInsert(), hasContact|switchesAfterDenial) |
 		when(t.Capabilities.Has(emv.CanOnlinePIN), hasOnlinePIN) |
-		when(t.Capabilities.Has(emv.CanSignature), hasSignature) |
-		when(t.Terminal.Type.OfflineOnly(), isOfflineOnly)
+		when(t.Capabilities.Has(emv.CanSignature), hasSignature)
 	if configured := t.Get(enhancedCapabilities); len(configured) == 4 {
-		enhanced = binary.BigEndian.Uint32(configured) &^ needsCVM
+		t.reader = binary.BigEndian.Uint32(configured) &^ (isOfflineOnly | needsCVM)
 	}
-	binary.BigEndian.PutUint32(t.Reserve(enhancedCapabilities, 4), enhanced|when(t.cvmRequired, needsCVM))
-	basic := byte(readerEMVMode | when(t.cvmRequired, readerCVMRequired))
-	t.Reserve(readerCapabilities, 1)[0] = basic
+	t.reader |= when(t.Terminal.Type.OfflineOnly(), isOfflineOnly) | when(t.cvmRequired, needsCVM)
+	binary.BigEndian.PutUint32(t.Reserve(enhancedCapabilities, 4), t.reader)
+	t.Reserve(readerCapabilities, 1)[0] = byte(readerEMVMode | when(t.cvmRequired, readerCVMRequired))
+	t.Capabilities.Clear(emv.CanSDA) // 6.2.5 lets it be off, and this kernel has none.
+}
 
-	terminalType := t.Get(element.TerminalType)
-	if !tlv.DOL(t.Get(element.PDOL)).Contains(enhancedCapabilities) {
-		terminalType[0] |= basic
+func (t *transaction) run(ctx context.Context) error {
+	a := t.activation
+	if err := t.StoreFCI(a.FCI); err != nil {
+		return flow.Stop(emv.SelectNext, err)
 	}
-	err := t.GetProcessingOptions(ctx)
-	terminalType[0] = byte(t.Terminal.Type)
+	if err := t.getProcessingOptions(ctx); err != nil {
+		return err
+	}
+	if err := t.ReadRecords(ctx, t.Get(element.AFL)); err != nil { // 5.3.1
+		return err
+	}
+	if err := t.IdentifyCard(element.AFL, element.PAN, element.ExpiryDate, element.CDOL1); err != nil { // 5.3.3
+		return err
+	}
+	withCDA := t.PrepareCDA() // 6.2
+	t.CheckRestrictions()     // 7.2
+	if err := t.verifyCardholder(); err != nil {
+		return err
+	}
+	t.ManageRisk(a.Indicators.FloorLimitExceeded) // 9.2
+	t.NeedsIssuer = t.NeedsIssuer || a.Indicators.StatusCheck || a.Indicators.ZeroAmount
+
+	want := t.AnalyseActions(&a.Combination.ActionCodes) // 10.2.1
+	if want == emv.AAC && withCDA {                      // 6.2.1.1 and 6.2.1.3
+		t.TVR.Set(emv.ODANotPerformed)
+		withCDA, t.Result.ODA = false, emv.ODA{}
+	}
+	ac, err := t.GenerateAC(ctx, want, withCDA)
+	switch {
+	case err == nil:
+		t.ReleaseCard()
+		return t.conclude(want, ac)
+	case errors.Is(err, apdu.StatusReferenceDataUnusable): // 11.2.3
+		return fmt.Errorf("%w: %w", emv.ErrSeePhone, err)
+	case errors.Is(err, flow.ErrHigherCryptogram): // 11.2.2.4
+		return flow.Stop(emv.Declined, err)
+	case errors.Is(err, emv.ErrCardData): // 11.2.1
+		return t.insertOr(emv.EndApplication, err)
+	}
 	return err
 }
 
-func (t transaction) readCard(ctx context.Context) error {
-	if err := t.ReadRecords(ctx, t.Get(element.AFL)); err != nil {
+// getProcessingOptions tells the card what the reader can do. A card that does
+// not ask for 9F6E learns it from spare bits of the terminal type (4.3.3).
+func (t *transaction) getProcessingOptions(ctx context.Context) error {
+	const hostCardEmulation flow.AIPBit = 2<<8 | 0x20
+	terminalType := t.Get(element.TerminalType)
+	if !tlv.DOL(t.Get(element.PDOL)).Contains(enhancedCapabilities) {
+		terminalType[0] |= t.Get(readerCapabilities)[0]
+	}
+	err := t.GetProcessingOptions(ctx)
+	terminalType[0] = byte(t.Terminal.Type)
+	switch {
+	case errors.Is(err, apdu.StatusConditionsNotSatisfied):
+		return flow.Stop(emv.SelectNext, err)
+	case err != nil, t.AIP.Has(flow.AIPEMVMode):
 		return err
 	}
-	if err := t.Require(element.AFL, element.PAN, element.ExpiryDate, element.CDOL1); err != nil {
+	err = fmt.Errorf("%w: it has only mag-stripe mode: %w", emv.ErrNoApplication, errors.ErrUnsupported)
+	if t.AIP.Has(hostCardEmulation) { // 2.1.1.4
 		return err
 	}
-	return t.IdentifyCard()
+	return t.insertOr(emv.EndApplication, err) // 2.1.1.3
 }
 
-// verifiedOnPhone believes 9F71 only from a device whose AIP says that it is a phone.
-func (t transaction) verifiedOnPhone() bool {
-	results := t.Get(mobileCVMResults)
-	return t.AIP.Has(flow.AIPMobile) && results != nil &&
-		results[0] == flow.MethodPlaintextPIN && results[2] == flow.ResultSuccessful
+// conclude acts on the card's cryptogram.
+func (t *transaction) conclude(want emv.CryptogramType, ac flow.AC) error {
+	r := t.Result
+	if ac.Signed && ac.Type != emv.AAC && !t.VerifyCDA(ac, nil) { // 11.2.2.1: an AAC is not checked.
+		return t.insertOr(emv.Declined, t.ODAFailure()) // 11.2.4.3 and 11.2.6.1
+	}
+	t.ReportCryptogram(ac.Type)
+	t.ReportData(element.CVMResults, enhancedCapabilities)
+	t.AddTo(&r.Discretionary, mobileCVMResults, cardInterfaces, element.CVMList)
+	switch {
+	case ac.Type == emv.AAC && t.Transaction.Type != emv.Refund && !t.TVR.Has(emv.OnExceptionFile): // 11.2.5.1
+		return t.insertOr(emv.Declined, t.DeclineReason(want))
+	case ac.Type == emv.ARQC && r.ODA.Err != nil && !errors.Is(r.ODA.Err, oda.ErrUnknownKey): // 11.2.6
+		return t.insertOr(emv.Declined, t.ODAFailure()) // A missing key is no fault of the card's, and goes online.
+	case ac.Type == emv.ARQC && t.Terminal.Type.OfflineOnly(): // 11.2.6.1.1
+		return t.insertOr(emv.Declined, emv.ErrOffline)
+	case ac.Type == emv.ARQC: // Table 12-4
+		r.Restart = answerOnly
+	}
+	t.FinishAs(want, ac.Type)
+	return nil
 }
 
-func (t transaction) verifyCardholder() error {
-	if !t.cvmRequired {
-		*t.CVMResults = flow.CVMResults{flow.MethodNotPerformed, 0, flow.ResultSuccessful}
-		if t.verifiedOnPhone() {
-			t.Result.CVM, t.CVMResults[0] = emv.CVMDevice, flow.MethodPlaintextPIN
-		}
-		return nil
+// answerOnly asks for each answer of the issuer's. The card has left by then.
+var answerOnly = emv.Restart{Start: emv.StartD, AnyResponse: true, WithoutCard: true}
+
+// takeAnswer changes the outcome where the issuer asks for more than a tap, or
+// could not be reached (12.2.2).
+func (t *transaction) takeAnswer(response *emv.OnlineResponse) {
+	const tryAnotherInterface, requestOnlinePIN = "12", "13" // Table 12-5
+	t.Resume()
+	r := t.Result
+	switch code := r.Completion.Code; {
+	case r.Outcome == emv.Approved:
+	case code == requestOnlinePIN && r.CVM != emv.CVMOnlinePIN && t.reader&hasOnlinePIN != 0 && t.listsOnlinePIN(): // 12.2.2.2
+		r.CVM, r.Restart = emv.CVMOnlinePIN, answerOnly
+		t.Finish(emv.RequestOnlinePIN, fmt.Errorf("%w: it asks for the PIN", r.Reason))
+	case (code == requestOnlinePIN || code == tryAnotherInterface || response.Unreachable) && t.insertable(): // 12.2.2.1 and 11.2.6.2.2
+		t.SwitchToContact(r.Reason)
 	}
-	offer := *t.Capabilities
-	offer.Clear(emv.CanNoCVM)
-	offer.Clear(emv.CanEncipheredPIN)
-	offer.Clear(emv.CanPlaintextPIN)
-	if t.AIP.Has(flow.AIPMobile) {
-		offer.Set(emv.CanPlaintextPIN) // whose code stands for the phone's own method
+}
+
+// insertable reports whether both the reader and the card have contacts (11.2.1).
+// The book takes a device that does not say to have them, but a phone has none.
+func (t *transaction) insertable() bool {
+	const contactEMV = 0x20
+	if t.reader&hasContact == 0 || !t.CanInsert() {
+		return false
 	}
-	return t.VerifyCardholder(offer, func(method byte) (emv.CVM, bool, error) {
-		if method == flow.MethodOnlinePIN {
-			return emv.CVMOnlinePIN, true, nil
-		}
-		return emv.CVMDevice, method == flow.MethodPlaintextPIN && t.verifiedOnPhone(), nil
-	})
+	if interfaces := t.Get(cardInterfaces); interfaces != nil {
+		return interfaces[0]&contactEMV != 0
+	}
+	return !t.AIP.Has(flow.AIPMobile)
+}
+
+// insertOr asks for the card to be inserted, if it can be, or else stops with an outcome.
+func (t *transaction) insertOr(outcome emv.Outcome, reason error) error {
+	if t.insertable() {
+		t.Result.AlternateInterface, outcome = emv.ContactInterface, emv.TryAnotherInterface
+	}
+	return flow.Stop(outcome, reason)
 }

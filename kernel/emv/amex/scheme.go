@@ -17,10 +17,17 @@ func (Kernel) Scheme() emv.Scheme {
 }
 
 // replay learns from what the card was told whether the amount needed a CVM.
-func replay(r *emv.Recording, _ *emv.Terminal, c *emv.Combination) {
+func replay(r *emv.Recording, t *emv.Terminal, c *emv.Combination) {
 	told := r.First(flow.INSGetProcessingOptions).Sent
-	if told.Has(element.TerminalType, 0, readerCVMRequired) || binary.BigEndian.Uint32(told.Fixed(enhancedCapabilities, 4))&needsCVM != 0 {
+	reader := binary.BigEndian.Uint32(told.Fixed(enhancedCapabilities, 4))
+	switch {
+	case told.Has(element.TerminalType, 0, readerCVMRequired), reader&needsCVM != 0:
 		c.CVMLimit = emv.LimitOf(0)
+	case told[element.TerminalType] != nil, reader != 0: // A card's list may choose a method below the limit too.
+		c.CVMLimit = emv.Limit{}
+	}
+	if reader&isOfflineOnly != 0 && !t.Type.OfflineOnly() {
+		t.Type = 0x23
 	}
 }
 

@@ -28,6 +28,10 @@ type Options struct {
 	// lasts until it returns. Without it the kernel takes the best that needs no
 	// confirmation.
 	Choose func(ctx context.Context, candidates []Candidate) (int, error)
+
+	// Refer has the attendant call the issuer, who has answered 01 or 02, and returns
+	// the issuer's word. Without it a referral is declined.
+	Refer func(ctx context.Context, pan emv.PAN) (approved bool, err error)
 }
 
 // A Kernel runs one transaction at a time, and is for one goroutine at a time.
@@ -54,6 +58,7 @@ func New(config *emv.Config, options Options) (*Kernel, error) {
 		return nil, err
 	}
 	config = config.Clone()
+	config.Terminal.MerchantName = plumbing.ASCII(config.Terminal.MerchantName)
 	plumbing.FillOptions(&options.UI, &options.Now, &options.Random, &options.Blocked)
 	if options.PIN == nil {
 		for _, method := range []emv.CapabilitiesBit{emv.CanPlaintextPIN, emv.CanEncipheredPIN, emv.CanOnlinePIN} {
@@ -111,6 +116,9 @@ func (k *Kernel) Complete(ctx context.Context, response emv.OnlineResponse, resu
 	k.open.Result, k.open.Transaction = result, &result.Transaction
 	result.Completion.Code, result.OnlinePIN = code, emv.PIN{}
 	err = k.conclude(k.open.complete(ctx, response), result)
+	if !response.Unreachable {
+		result.Field55, result.Completion.ScriptResults = plumbing.ReportScripts(result.Field55, result.Completion.ScriptResults, response.IssuerData)
+	}
 	result.Completion.Reverse = response.Approved && !response.Unreachable && result.Outcome != emv.Approved
 	return err
 }

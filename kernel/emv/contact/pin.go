@@ -3,6 +3,7 @@ package contact
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
@@ -22,7 +23,8 @@ type PINRequest struct {
 	Retry     bool
 }
 
-// The answers of [Options.PIN] after which the card's next method is tried.
+// The answers of [Options.PIN] after which the card's next method is tried. At an
+// unattended terminal ErrBypass cancels the transaction.
 var (
 	ErrBypass   = errors.New("the PIN was not entered")
 	ErrNoPINPad = errors.New("the PIN pad is not working")
@@ -60,9 +62,11 @@ func (t *transaction) enterPIN(ctx context.Context, request PINRequest) (emv.PIN
 	}
 	request.PAN = t.Result.PAN
 	t.Show(emv.MessageEnterPIN, emv.NoStatus)
-	pin, err := t.askPIN(ctx, request)
-	switch {
-	case errors.Is(err, ErrBypass), err == nil && pin.IsZero() && !request.Online:
+	pin, err := t.options.PIN(ctx, request)
+	switch bypass := errors.Is(err, ErrBypass) || err == nil && pin.IsZero() && !request.Online; {
+	case bypass && t.Terminal.Type.Unattended(): // Book 4, 6.3.4.3 leaves it to attended terminals.
+		return emv.PIN{}, false, fmt.Errorf("%w: %w", emv.ErrCanceled, ErrBypass)
+	case bypass:
 		t.TVR.Set(emv.PINNotEntered)
 		t.pinBypassed = true
 	case errors.Is(err, ErrNoPINPad):

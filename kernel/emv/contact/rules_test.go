@@ -45,7 +45,7 @@ func TestSelection(t *testing.T) {
 			card: emvsim.Config{Applications: list{{Priority: 1, Refuses: true}, {AID: hex(electron)}}}, outcome: emv.Approved, check: selects(electron),
 		},
 		"another status ends": {tamper: answer(insGPO, "6A80"), reason: apdu.StatusWrongData},
-		"names without end":   {tamper: answer(insSelect, "6F0A 8408"+longer+"9000"), reason: emv.ErrCardRefused},
+		"names without end":   {tamper: answer(insSelect, "6F0C 8408"+longer+"A500 9000"), reason: emv.ErrCardRefused},
 		"the cardholder chooses": {card: emvsim.Config{Applications: two}, outcome: emv.Approved, check: selects(credit),
 			choose: func(c []contact.Candidate) (int, error) {
 				assert.Equal(t, "ELECTRON CREDIT", c[0].Label.String()+" "+c[1].Label.String())
@@ -89,10 +89,9 @@ func TestAuthentication(t *testing.T) {
 		"CDA fails on a TC":             {faults: emvsim.BadSignature, outcome: emv.Declined, reason: emv.ErrODA, check: asks(0x50)},
 		"CDA fails on an ARQC":          {faults: emvsim.BadSignature, amount: large, outcome: emv.Declined, reason: emv.ErrODA, check: asks(0x90, 0x00)},
 
-		"no CDOL2":            {data: data{0x8D: ""}, reason: emv.ErrCardData},
-		"no expiry":           {data: data{0x5F24: ""}, reason: emv.ErrCardData},
-		"the terminal's data": {data: data{0x9F02: "000000000001"}, reason: emv.ErrCardData},
-		"a misplaced CID":     {tamper: onCommand("00B20114", "7004 9F270140 9000"), reason: emv.ErrCardData},
+		"no CDOL2":                  {data: data{0x8D: ""}, reason: emv.ErrCardData},
+		"no expiry":                 {data: data{0x5F24: ""}, reason: emv.ErrCardData},
+		"a record without its data": {tamper: onCommand("00B20114", "7004 9F270140 9000"), reason: emv.ErrCardData},
 	})
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -38,10 +39,13 @@ type Candidate struct {
 	PreferredName emv.Text
 	CodeTable     int
 
+	Language emv.Language // the cardholder's, in which to ask
+
 	Priority int  // from 1, the best, to 15; 16 if the card gives none
 	Confirm  bool // the card wants the cardholder to confirm it
 
 	application *emv.Application
+	issuer      []byte
 }
 
 // selection is the memory of application selection, reused from card to card.
@@ -90,7 +94,9 @@ func (k *Kernel) selectApplication(ctx context.Context, r *emv.Result) error {
 			return err
 		}
 	}
-	slices.SortStableFunc(k.candidates, func(a, b Candidate) int { return a.Priority - b.Priority })
+	plumbing.Order(k.candidates, func(c Candidate) plumbing.Rank {
+		return plumbing.Rank{Priority: c.Priority, Preferred: c.application.Preferred, Issuer: c.issuer}
+	})
 	reason := emv.ErrNoApplication
 	if k.blocked {
 		reason = emv.ErrCardBlocked
@@ -125,13 +131,15 @@ func (k *Kernel) readDirectory(ctx context.Context, currency int) error {
 	if len(sfi) != 1 || sfi[0] < 1 || sfi[0] > 10 {
 		return nil
 	}
+	var display Candidate // Book 1, 12.2.2: the directory says how to show its entries.
+	display.readDisplay(find(k.answer, element.FCI, element.FCIProprietary))
 	for file, n := sfi[0], byte(1); n <= maxDirectoryRecords; n++ {
 		c := flow.RecordOf(file, n)
 		status, err := k.send(ctx, apdu.Command{INS: c.INS, P1: c.P1, P2: c.P2})
 		if err != nil || status == apdu.StatusRecordNotFound {
 			return err
 		}
-		if !status.OK() || !k.addEntries(currency) {
+		if !status.OK() || !k.addEntries(display, currency) {
 			k.forget()
 			break
 		}
@@ -139,14 +147,14 @@ func (k *Kernel) readDirectory(ctx context.Context, currency int) error {
 	return nil
 }
 
-func (k *Kernel) addEntries(currency int) bool {
+func (k *Kernel) addEntries(display Candidate, currency int) bool {
 	record, err := flow.UnwrapAs(element.RecordTemplate, k.answer, element.InRecord)
 	if err != nil || cardTLV.Validate(record) != nil {
 		return false
 	}
 	for it := cardTLV.NewIterator(record); it.Next(); {
 		if it.Tag() == element.DirectoryEntry {
-			k.add(find(it.Value(), element.ADFName), it.Value(), currency)
+			k.add(display, find(it.Value(), element.ADFName), it.Value(), currency)
 		}
 	}
 	return true
@@ -159,6 +167,7 @@ func find(data []byte, path ...tlv.Tag) []byte {
 
 // tryEachAID asks the card for each of the terminal's applications (Book 1, 12.3.3).
 func (k *Kernel) tryEachAID(ctx context.Context, currency int) error {
+	first := true
 	for i := range k.config.Contact {
 		a := &k.config.Contact[i]
 		if a.Currency != 0 && a.Currency != currency {
@@ -169,16 +178,17 @@ func (k *Kernel) tryEachAID(ctx context.Context, currency int) error {
 			if err != nil {
 				return err
 			}
-			if status == apdu.StatusFunctionNotSupported && n == 0 {
+			if status == apdu.StatusFunctionNotSupported && first { // Later, it means only that this AID is absent.
 				return fmt.Errorf("%w: SELECT: %w", emv.ErrCardBlocked, status)
 			}
+			first = false
 			k.blocked = k.blocked || status == apdu.StatusFileDeactivated
 			name := find(k.answer, element.FCI, element.DFName)
 			if !status.OK() && !status.Warning() || !bytes.HasPrefix(name, a.AID) {
 				break
 			}
-			if status.OK() {
-				k.add(name, find(k.answer, element.FCI, element.FCIProprietary), currency)
+			if details, err := cardTLV.FindPath(k.answer, element.FCI, element.FCIProprietary); status.OK() && err == nil {
+				k.add(Candidate{}, name, details, currency)
 			}
 			if len(name) == len(a.AID) || a.ExactMatch {
 				break
@@ -189,22 +199,17 @@ func (k *Kernel) tryEachAID(ctx context.Context, currency int) error {
 }
 
 // add lists an application of the card's, if the terminal has it.
-func (k *Kernel) add(name, details []byte, currency int) {
+func (k *Kernel) add(c Candidate, name, details []byte, currency int) {
 	const confirm, priorityMask = 0x80, 0x0F
-	i := slices.IndexFunc(k.config.Contact, func(a emv.Application) bool {
-		return bytes.HasPrefix(name, a.AID) && (!a.ExactMatch || len(name) == len(a.AID)) && (a.Currency == 0 || a.Currency == currency)
-	})
+	i := slices.IndexFunc(k.config.Contact, func(a emv.Application) bool { return a.Accepts(name, currency) })
 	listed := slices.ContainsFunc(k.candidates, func(c Candidate) bool { return bytes.Equal(c.AID, name) })
 	if i < 0 || listed || len(name) < minName || len(name) > maxName || len(k.candidates) == maxCandidates {
 		return
 	}
-	c := Candidate{
-		AID: k.keep(name), Label: k.keep(find(details, element.Label)), PreferredName: k.keep(find(details, element.PreferredName)),
-		Priority: lowestPriority, application: &k.config.Contact[i],
-	}
-	if table := find(details, element.CodeTable); len(table) == 1 {
-		c.CodeTable = int(table[0]>>4*10 + table[0]&0x0F)
-	}
+	issuer, _ := cardTLV.Find(details, element.IssuerNumber)
+	c.AID, c.Label, c.PreferredName = k.keep(name), k.keep(find(details, element.Label)), k.keep(find(details, element.PreferredName))
+	c.Priority, c.application, c.issuer = lowestPriority, &k.config.Contact[i], k.keep(issuer)
+	c.readDisplay(details)
 	if indicator := find(details, element.Priority); len(indicator) == 1 {
 		c.Confirm = indicator[0]&confirm != 0
 		if priority := indicator[0] & priorityMask; priority != 0 {
@@ -212,6 +217,17 @@ func (k *Kernel) add(name, details []byte, currency int) {
 		}
 	}
 	k.candidates = append(k.candidates, c)
+}
+
+// readDisplay takes the code table and the language, where details has them.
+func (c *Candidate) readDisplay(details []byte) {
+	if table := find(details, element.CodeTable); len(table) == 1 {
+		c.CodeTable = int(table[0]>>4*10 + table[0]&0x0F)
+	}
+	if language := find(details, element.Language); len(language) > 0 {
+		c.Language = emv.Language{}
+		copy(c.Language[:], language)
+	}
 }
 
 // choose is Book 1, 12.4. Once a choice has failed, even the last application is
@@ -254,15 +270,18 @@ func (k *Kernel) initiate(ctx context.Context, c *Candidate, r *emv.Result) (nex
 	r.AID, r.Time, r.EntryMode = append(r.AID[:0], c.AID...), k.options.Now(), emv.ContactChip
 	s, err := flow.Begin(flow.Setup{
 		Card: &k.card, Rules: rules, Terminal: &k.config.Terminal, Keys: k.keys, Options: &k.options.Options,
-		Result: r, AID: a.AID, Version: a.ApplicationVersion, Data: a.Data,
+		Result: r, AID: c.AID, Version: a.ApplicationVersion, Data: a.Data,
 	})
-	k.open = transaction{Session: s, application: a, askPIN: k.options.PIN}
+	k.open = transaction{Session: s, application: a, options: &k.options}
 	if err != nil {
 		return false, err
 	}
 	s.SetFloorLimit(a.FloorLimit)
 	if err := s.StoreFCI(k.answer); err != nil {
 		return true, err
+	}
+	if !bytes.Equal(r.AID, c.AID) { // Book 1, 12.4
+		return true, flow.BadData("it selected %X when asked for %X", r.AID, c.AID)
 	}
 	err = s.GetProcessingOptions(ctx)
 	return errors.Is(err, apdu.StatusConditionsNotSatisfied), err

@@ -25,7 +25,7 @@ const (
 type transaction struct {
 	*flow.Session
 	application *emv.Application
-	askPIN      func(context.Context, PINRequest) (emv.PIN, error)
+	options     *Options
 
 	withCDA     bool // it was chosen, and has not failed
 	pinBypassed bool
@@ -35,10 +35,7 @@ func (t *transaction) run(ctx context.Context) error {
 	if err := t.ReadRecords(ctx, t.Get(element.AFL)); err != nil {
 		return err
 	}
-	if err := t.Require(element.AFL, element.PAN, element.ExpiryDate, element.CDOL1, element.CDOL2); err != nil {
-		return err
-	}
-	if err := t.IdentifyCard(); err != nil {
+	if err := t.IdentifyCard(element.AFL, element.PAN, element.ExpiryDate, element.CDOL1, element.CDOL2); err != nil {
 		return err
 	}
 	if err := t.authenticate(ctx); err != nil {
@@ -115,28 +112,10 @@ func (t *transaction) authenticateDynamically(ctx context.Context) error {
 func (t *transaction) manageRisk(ctx context.Context) error {
 	limit := t.application.FloorLimit.Or(t.Terminal.FloorLimit)
 	t.ManageRisk(limit.ReachedBy(t.Transaction.Amount))
-	if percent := t.selectionPercent(limit); percent > 0 {
-		draw, err := t.RandomBelow(99)
-		if err != nil {
-			return err
-		}
-		if int64(draw)+1 <= percent {
-			t.TVR.Set(emv.SelectedRandomly)
-		}
+	if err := t.SelectRandomly(t.application.RandomSelection, limit); err != nil {
+		return err
 	}
 	return t.checkVelocity(ctx)
-}
-
-func (t *transaction) selectionPercent(limit emv.Limit) int64 {
-	r, amount := t.application.RandomSelection, t.Transaction.Amount
-	floor, limited := limit.Amount()
-	switch {
-	case limit.ReachedBy(amount), t.Terminal.Type.OfflineOnly():
-		return 0
-	case amount < r.Threshold, !limited:
-		return int64(r.TargetPercent)
-	}
-	return int64(r.TargetPercent) + int64(r.MaxPercent-r.TargetPercent)*(amount-r.Threshold)/(floor-r.Threshold)
 }
 
 // checkVelocity counts the card's transactions since it was last online.
@@ -196,6 +175,9 @@ func (t *transaction) generateAC(ctx context.Context, cdol tlv.Tag, want emv.Cry
 	if err != nil {
 		return 0, false, err
 	}
+	if t.withCDA {
+		t.TSI.Set(emv.ODAPerformed) // Book 3, 10.3: also if the answer has no signature to check.
+	}
 	return ac.Type, !ac.Signed || t.VerifyCDA(ac, nil), nil
 }
 
@@ -203,8 +185,13 @@ func (t *transaction) setCode(code string) { copy(t.Reserve(element.ResponseCode
 
 // analyseActions is Book 3, 10.7 and 10.8.
 func (t *transaction) analyseActions(ctx context.Context) error {
-	const reasonMask, serviceNotAllowed = 0x07, 0x01
 	want := t.AnalyseActions(&t.application.ActionCodes)
+	switch want { // Book 4, 6.3.6: the card may ask for the code.
+	case emv.TC:
+		t.setCode(approvedOffline)
+	case emv.AAC:
+		t.setCode(declinedOffline)
+	}
 	got, genuine, err := t.generateAC(ctx, element.CDOL1, want)
 	if err != nil {
 		return err
@@ -216,16 +203,41 @@ func (t *transaction) analyseActions(ctx context.Context) error {
 		return t.declineForged(ctx, got)
 	case got == emv.ARQC && t.Terminal.Type.OfflineOnly():
 		return t.complete(ctx, emv.OnlineResponse{Unreachable: true})
-	case got == emv.AAC && t.Get(element.CID)[0]&reasonMask == serviceNotAllowed:
-		return fmt.Errorf("%w: the card says so", emv.ErrNotAllowed)
+	case t.refusesService(got):
+		return errServiceNotAllowed
 	case got == emv.AAC:
 		t.setCode(declinedOffline)
-	case got == emv.TC:
-		t.setCode(approvedOffline)
+	case got == emv.ARQC:
+		t.Forget(element.ResponseCode)
 	}
 	t.ReportData(element.CVMResults)
 	t.FinishAs(want, got)
 	return nil
+}
+
+var errServiceNotAllowed = fmt.Errorf("%w: the card says so", emv.ErrNotAllowed)
+
+// refusesService reports whether an AAC gives that reason, which ends the transaction
+// without a decline (Book 4, 6.3.7).
+func (t *transaction) refusesService(got emv.CryptogramType) bool {
+	const reasonMask, serviceNotAllowed = 0x07, 0x01
+	return got == emv.AAC && t.Get(element.CID)[0]&reasonMask == serviceNotAllowed
+}
+
+// refer alerts an attendant whom the issuer asks to call, and returns the verdict
+// (Book 4, 6.5.2.2). Without one, the referral is a decline.
+func (t *transaction) refer(ctx context.Context) (approved bool, err error) {
+	if code := t.Result.Completion.Code; code != "01" && code != "02" || t.Terminal.Type.Unattended() {
+		return false, nil
+	}
+	t.Show(emv.MessageCallYourBank, emv.NoStatus)
+	if t.options.Refer == nil {
+		return false, nil
+	}
+	if approved, err = t.options.Refer(ctx, t.Result.PAN); err != nil {
+		return false, fromCallback("referring to the issuer", err)
+	}
+	return approved, nil
 }
 
 // declineForged follows a first cryptogram whose signature failed. A card that
@@ -254,6 +266,14 @@ func (t *transaction) complete(ctx context.Context, response emv.OnlineResponse)
 		}
 	case response.Approved:
 		want = emv.TC
+	default:
+		approved, err := t.refer(ctx)
+		if err != nil {
+			return err
+		}
+		if approved {
+			want = emv.TC
+		}
 	}
 	t.setCode(c.Code)
 	if err := t.AuthenticateIssuer(ctx, response.IssuerData, t.AIP.Has(flow.AIPIssuerAuthentication)); err != nil {
@@ -276,7 +296,9 @@ func (t *transaction) complete(ctx context.Context, response emv.OnlineResponse)
 		t.Finish(emv.Declined, refusal)
 	case !genuine:
 		t.Finish(emv.Declined, t.ODAFailure())
-	case got != emv.TC && t.Transaction.Type != emv.Refund:
+	case t.refusesService(got):
+		return errServiceNotAllowed
+	case got != emv.TC: // Book 4, 6.3.7
 		t.Finish(emv.Declined, emv.ErrCardDeclined)
 	default:
 		t.Finish(emv.Approved, nil)

@@ -15,7 +15,7 @@ var tvrBits = []Bits{
 	},
 	{
 		"floor limit exceeded", "lower consecutive offline limit exceeded", "upper consecutive offline limit exceeded",
-		"selected at random to go online", "merchant forced the transaction online",
+		"selected at random to go online", "merchant forced the transaction online", "", "a selected biometric type is not supported",
 	},
 	{
 		"default TDOL used", "issuer authentication failed", "script failed before the final GENERATE AC",

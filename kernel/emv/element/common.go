@@ -4,7 +4,7 @@ package element
 // each, and its length, are from Book 3, Annex A. Cards in use break the limits
 // of the cardholder's name, and nothing depends on it, so it has none here.
 var common = Table{
-	0x42:                   Numeric("Issuer Identification Number", 3),
+	IssuerNumber:           Numeric("Issuer Identification Number", 3),
 	ADFName:                Binary("Application Identifier (AID)"),
 	Label:                  Text("Application Label", 1, 16).From(InFCI | InRecord),
 	Track1:                 Text("Track 1 Data"),

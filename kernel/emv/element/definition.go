@@ -122,7 +122,7 @@ func Profile(second Bits) Definition { return common[AIP].WithBits(aipBits[0], s
 func Qualifiers() Table {
 	return Table{
 		TTQ:      Binary("Terminal Transaction Qualifiers (TTQ)", 4).From(Terminal).WithBits(ttqBits...),
-		FDDAData: Binary("Card Authentication Related Data", 5, 16).From(InGPO | InRecord).ExplainedBy(explainFDDAData),
+		FDDAData: Binary("Card Authentication Related Data", 1, 16).From(InGPO | InRecord).ExplainedBy(explainFDDAData),
 		CTQ:      Binary("Card Transaction Qualifiers (CTQ)", 2).From(InGPO | InRecord).WithBits(ctqBits...),
 	}
 }

@@ -18,6 +18,7 @@ const (
 
 // The card's elements.
 const (
+	IssuerNumber        tlv.Tag = 0x42
 	ADFName             tlv.Tag = 0x4F
 	Label               tlv.Tag = 0x50
 	Track1              tlv.Tag = 0x56

@@ -3,6 +3,7 @@ package flow
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
@@ -55,16 +56,29 @@ func (s *Session) RecoverICCKey() error {
 	return k.iccErr
 }
 
-// RecoverPINKey recovers the key that enciphers an offline PIN (Book 2, 7.1).
+// RecoverPINKey recovers the key that enciphers an offline PIN. If any of its data is
+// missing, the card's own key serves (Book 2, 7.1).
 func (s *Session) RecoverPINKey() (*oda.Verifier, error) {
-	if !s.Has(element.PINCertificate) {
-		return &s.verifier, s.RecoverICCKey()
-	}
 	err := s.recoverIssuerKey()
-	if err == nil {
+	if err == nil && s.Has(element.PINCertificate) && s.Has(element.PINExponent) {
 		_, err = s.verifier.RecoverPINKey(s.certificate(element.PINCertificate, element.PINRemainder, element.PINExponent))
+		if !errors.Is(err, oda.ErrMissing) {
+			return &s.verifier, err
+		}
 	}
-	return &s.verifier, err
+	return &s.verifier, s.RecoverICCKey()
+}
+
+// missingFor returns an element that a method needs and the card has not given, or 0.
+func (s *Session) missingFor(method emv.ODAMethod) tlv.Tag {
+	needs := [...]tlv.Tag{element.CAIndex, element.IssuerCertificate, element.IssuerExponent, element.ICCCertificate, element.ICCExponent}
+	if method == emv.SDA {
+		needs[3], needs[4] = element.StaticSignature, element.StaticSignature
+	}
+	if i := slices.IndexFunc(needs[:], func(tag tlv.Tag) bool { return !s.Has(tag) }); i >= 0 {
+		return needs[i]
+	}
+	return 0
 }
 
 // Authenticated records how a method of offline data authentication ended. After
@@ -86,7 +100,7 @@ func (s *Session) Authenticated(method emv.ODAMethod, err error) {
 	default:
 		return // Kernel 3 reports a TVR of zeros.
 	}
-	if errors.Is(err, oda.ErrMissing) {
+	if errors.Is(err, oda.ErrMissing) || s.missingFor(method) != 0 { // Book 3, 7.5
 		s.TVR.Set(emv.ICCDataMissing)
 	}
 }
@@ -115,16 +129,21 @@ func (s *Session) VerifyDDA(signature, ddolData []byte) error {
 	return err
 }
 
-// VerifyFDDA checks the signature of a Kernel 3 card.
+// VerifyFDDA checks a signature that came with the processing options. That of an
+// online request has a format of its own (Book C-3, 5.6.2.1).
 func (s *Session) VerifyFDDA(online bool) error {
 	if err := s.RecoverICCKey(); err != nil {
 		return err
 	}
-	_, err := s.verifier.VerifyFDDA(oda.FDDA{
+	const onlineFormat = 0x95
+	d, err := s.verifier.VerifyFDDA(oda.FDDA{
 		Signature: s.Get(element.DynamicSignature), UnpredictableNumber: s.Get(element.UnpredictableNumber),
 		Amount: s.Get(element.Amount), Currency: s.Get(element.Currency), CardData: s.Get(element.FDDAData),
 		Online: online,
 	})
+	if err == nil && online && d.Format != onlineFormat {
+		return &oda.Error{Object: oda.ObjectDynamicSignature, Err: oda.ErrFormat, Detail: "an ARQC is signed in format 95"}
+	}
 	return err
 }
 
@@ -138,13 +157,9 @@ func (s *Session) PrepareCDA() bool {
 		return false
 	}
 	s.Result.ODA.Method = emv.CDA
-	for _, tag := range [...]tlv.Tag{
-		element.CAIndex, element.IssuerCertificate, element.IssuerExponent, element.ICCCertificate, element.ICCExponent,
-	} {
-		if !s.Has(tag) {
-			s.Authenticated(emv.CDA, fmt.Errorf("%w: %s", oda.ErrMissing, tag))
-			return false
-		}
+	if tag := s.missingFor(emv.CDA); tag != 0 {
+		s.Authenticated(emv.CDA, fmt.Errorf("%w: %s", oda.ErrMissing, tag))
+		return false
 	}
 	if rid, index := oda.RID(s.Result.AID), s.Get(element.CAIndex)[0]; !s.Keys.Has(rid, index) {
 		detail := fmt.Sprintf("load the key with RID %s and index %02X", rid, index)

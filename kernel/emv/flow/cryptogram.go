@@ -2,6 +2,7 @@ package flow
 
 import (
 	"context"
+	"errors"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
@@ -19,6 +20,9 @@ type AC struct {
 
 	template []byte
 }
+
+// ErrHigherCryptogram is the fault of a card that allows more than it was asked to.
+var ErrHigherCryptogram = errors.New("it gave a higher cryptogram than was asked for")
 
 // TypeOf decodes the two bits that code a cryptogram's type.
 func TypeOf(bits byte) emv.CryptogramType {
@@ -69,7 +73,7 @@ func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withC
 	case ac.Type == emv.NoCryptogram:
 		return AC{}, BadData("the cryptogram is of no known type")
 	case ac.Type > want:
-		return AC{}, BadData("it gave a %s when asked for an %s", ac.Type, want)
+		return AC{}, BadData("%w: a %s for an %s", ErrHigherCryptogram, ac.Type, want)
 	}
 	ac.Signed = withCDA && (ac.Type != emv.AAC || s.Has(element.DynamicSignature))
 	switch {
@@ -88,6 +92,7 @@ func (s *Session) storeCryptogram(answer []byte) ([]byte, error) {
 		return nil, err
 	}
 	s.forgetAnswer()
+	s.Format = tag
 	if tag == element.Format2 {
 		return value, s.acceptAll(value, element.InAnswer)
 	}

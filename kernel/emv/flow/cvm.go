@@ -19,6 +19,8 @@ const (
 	MethodPlaintextPINAndSignature  = 0x03
 	MethodEncipheredPIN             = 0x04
 	MethodEncipheredPINAndSignature = 0x05
+	methodFirstBiometric            = 0x06
+	methodLastBiometric             = 0x0F
 	MethodSignature                 = 0x1E
 	MethodNoCVM                     = 0x1F
 	MethodNotPerformed              = 0x3F
@@ -48,7 +50,8 @@ const (
 )
 
 // A Performer carries out a PIN method, and reports whether that succeeded. A nil
-// Performer takes the online PIN only, which is asked for after the tap.
+// Performer takes the online PIN only, which is asked for after the tap, and
+// leaves the TVR's bit for a missing PIN pad clear.
 type Performer func(method byte) (emv.CVM, bool, error)
 
 // supports reports whether a method is known, and whether it is on offer.
@@ -71,7 +74,7 @@ func supports(offer emv.Capabilities, method byte) (known, supported bool) {
 	case MethodNoCVM:
 		return true, offer.Has(emv.CanNoCVM)
 	}
-	return false, false
+	return method >= methodFirstBiometric && method <= methodLastBiometric, false
 }
 
 // lacksPINPad reports whether a method failed for want of any PIN entry of its kind.
@@ -90,13 +93,13 @@ func (s *Session) conditionHolds(condition byte, amounts []byte, supported bool)
 	case ifUnattendedCash:
 		return t.Type == emv.Cash && unattended
 	case ifNoCash:
-		return t.Type != emv.Cash && t.Type != emv.Cashback
+		return t.Type != emv.Cash && !t.WithCashback()
 	case ifSupported:
 		return supported
 	case ifManualCash:
 		return t.Type == emv.Cash && !unattended
 	case ifCashback:
-		return t.Type == emv.Cashback
+		return t.WithCashback()
 	}
 	if !bytes.Equal(s.Get(element.ApplicationCurrency), s.Get(element.Currency)) {
 		return false
@@ -106,10 +109,26 @@ func (s *Session) conditionHolds(condition byte, amounts []byte, supported bool)
 		condition == ifUnderY && t.Amount < y || condition == ifOverY && t.Amount > y
 }
 
+// amountsSize is that of the two amounts with which a CVM list starts.
+const amountsSize = 8
+
+// ChooseNoCVM takes the first rule of the card's list that asks for no verification
+// and whose condition holds, wherever it stands, and reports whether there is one.
+func (s *Session) ChooseNoCVM() bool {
+	list := s.Get(element.CVMList)
+	for i := amountsSize; i < len(list) && len(list)%2 == 0 && s.AIP.Has(AIPCardholderVerification); i += 2 {
+		if list[i]&MethodMask == MethodNoCVM && s.conditionHolds(list[i+1], list, true) {
+			*s.CVMResults = CVMResults{list[i], list[i+1], ResultSuccessful}
+			s.TSI.Set(emv.CardholderVerificationPerformed)
+			return true
+		}
+	}
+	return false
+}
+
 // VerifyCardholder goes through the card's CVM list with the methods on offer
 // (Book 3, 10.5). A refund verifies nobody.
 func (s *Session) VerifyCardholder(offer emv.Capabilities, perform Performer) error {
-	const amountsSize = 8
 	list := s.Get(element.CVMList)
 	switch {
 	case !s.AIP.Has(AIPCardholderVerification), s.Transaction.Type == emv.Refund:
@@ -136,7 +155,9 @@ func (s *Session) VerifyCardholder(offer emv.Capabilities, perform Performer) er
 			if done, err := s.performMethod(method, perform); done || err != nil {
 				return err
 			}
-		case s.Result.EntryMode == emv.ContactChip && lacksPINPad(offer, method):
+		case method >= methodFirstBiometric && method <= methodLastBiometric:
+			s.TVR.Set(emv.BiometricNotSupported)
+		case perform != nil && lacksPINPad(offer, method):
 			s.TVR.Set(emv.PINPadNotWorking)
 		}
 		if code&tryNext == 0 || method == MethodFail {

@@ -4,12 +4,15 @@
 //
 //	select        StoreFCI
 //	start         GetProcessingOptions
-//	read          ReadRecords, Require, IdentifyCard
+//	read          ReadRecords, IdentifyCard
 //	authenticate  PrepareCDA and VerifyCDA, or VerifyFDDA, VerifyDDA, VerifySDA
 //	check         CheckRestrictions, VerifyCardholder, ManageRisk
 //	decide        AnalyseActions, GenerateAC
 //	report        ReportCryptogram, ReportData (field 55), Finish
 //
+// For a card that gives its cryptogram at once there are Qualify, EarlyCryptogram,
+// AuthenticateFast and VerifyByQualifiers.
+//
 // A step that fails returns an error that wraps one of package emv's reasons, and
-// [Session.Abandon] turns that into an outcome. The example is a whole kernel.
+// [Session.Abandon] turns that, or a kernel's own [Stop], into an outcome. The example is a whole kernel.
 package flow

@@ -43,8 +43,7 @@ func (townCard) Process(ctx context.Context, a *emv.Activation, result *emv.Resu
 		err = read(ctx, s, a)
 	}
 	if errors.Is(err, emv.ErrCardRefused) {
-		s.Finish(emv.SelectNext, err) // The card may have another application.
-		return nil
+		err = flow.Stop(emv.SelectNext, err) // The card may have another application.
 	}
 	if err == nil {
 		err = decide(ctx, s, a)
@@ -62,10 +61,7 @@ func read(ctx context.Context, s *flow.Session, a *emv.Activation) error {
 	if err := s.ReadRecords(ctx, s.Get(element.AFL)); err != nil {
 		return err
 	}
-	if err := s.Require(element.PAN, element.ExpiryDate, element.CDOL1); err != nil {
-		return err
-	}
-	return s.IdentifyCard()
+	return s.IdentifyCard(element.PAN, element.ExpiryDate, element.CDOL1)
 }
 
 func decide(ctx context.Context, s *flow.Session, a *emv.Activation) error {
@@ -88,8 +84,7 @@ func decide(ctx context.Context, s *flow.Session, a *emv.Activation) error {
 	}
 	s.ReleaseCard()
 	if ac.Signed && !s.VerifyCDA(ac, nil) {
-		s.Finish(emv.Declined, s.ODAFailure())
-		return nil
+		return flow.Stop(emv.Declined, s.ODAFailure())
 	}
 	s.ReportCryptogram(ac.Type)
 	s.ReportData(element.CVMResults, loyaltyTier)

@@ -60,7 +60,7 @@ func (s *Session) RunScripts(ctx context.Context, issuerData []byte, before, aft
 			s.TVR.Set(failed)
 		}
 		s.Result.Completion.ScriptResults = append(s.Result.Completion.ScriptResults, result[:]...)
-		if err != nil {
+		if err != nil || s.StopAtFailedScript && result[0]&0xF0 == scriptFailed {
 			return err
 		}
 	}

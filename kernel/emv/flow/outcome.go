@@ -67,9 +67,7 @@ func (s *Session) Finish(outcome emv.Outcome, reason error) {
 	r := s.Result
 	r.Outcome, r.Reason, r.TVR, r.TSI = outcome, reason, *s.TVR, *s.TSI
 	r.UI = emv.UIRequest{Status: emv.StatusNotReady, Hold: MessageHold, Language: s.Language}
-	if r.Kernel != emv.KernelVisa && r.EntryMode != emv.ContactlessMagStripe {
-		r.CVMResults = append(r.CVMResults[:0], s.CVMResults[:]...)
-	}
+	r.CVMResults = append(r.CVMResults[:0], s.Get(element.CVMResults)...)
 	switch outcome {
 	case emv.Approved:
 		r.UI.Message = emv.MessageApproved
@@ -77,7 +75,7 @@ func (s *Session) Finish(outcome emv.Outcome, reason error) {
 			r.UI.Message = emv.MessageApprovedSign
 		}
 		return
-	case emv.OnlineRequest:
+	case emv.OnlineRequest, emv.RequestOnlinePIN:
 		r.UI.Message, r.UI.Hold = emv.MessageAuthorising, 0
 		if r.CVM == emv.CVMOnlinePIN && r.EntryMode != emv.ContactChip {
 			r.UI.Message = emv.MessageEnterPIN
@@ -115,10 +113,12 @@ func (s *Session) SwitchToContact(reason error) {
 func (s *Session) PresentAgain(outcome emv.Outcome, reason error) {
 	s.Finish(outcome, reason)
 	s.Result.UI = emv.UIRequest{}
-	s.Result.Restart = emv.Restart{
-		Start: emv.StartB,
-		UI:    emv.UIRequest{Message: emv.MessagePresentAgain, Status: emv.StatusReadyToRead, Language: s.Language},
-	}
+	s.Result.Restart = s.SecondTap()
+}
+
+// SecondTap returns the restart that asks for the card again.
+func (s *Session) SecondTap() emv.Restart {
+	return emv.Restart{Start: emv.StartB, UI: emv.UIRequest{Message: emv.MessagePresentAgain, Status: emv.StatusReadyToRead, Language: s.Language}}
 }
 
 // SeePhone asks for another tap once the cardholder has unlocked the phone.
@@ -128,7 +128,17 @@ func (s *Session) SeePhone(outcome emv.Outcome) {
 	s.Result.Restart.FieldOff = MessageHold
 }
 
-// Abandon ends a tap on a step's error. A torn exchange gets the outcome torn and
+type stop struct {
+	outcome emv.Outcome
+	reason  error
+}
+
+func (s stop) Error() string { return fmt.Sprintf("%v: %v", s.outcome, s.reason) }
+
+// Stop returns an error that [Session.Abandon] turns into an outcome.
+func Stop(outcome emv.Outcome, reason error) error { return stop{outcome, reason} }
+
+// Abandon ends a tap on a step's error, if there is one. A torn exchange gets the outcome torn and
 // another tap. Only the terminal's own failure is returned.
 func (s *Session) Abandon(err error, torn emv.Outcome) error {
 	if err == nil {
@@ -138,7 +148,9 @@ func (s *Session) Abandon(err error, torn emv.Outcome) error {
 		s.Finish(emv.EndApplication, failure.error)
 		return failure.error
 	}
-	if errors.Is(err, emv.ErrCommunication) {
+	if early, ok := errors.AsType[stop](err); ok {
+		s.Finish(early.outcome, early.reason)
+	} else if errors.Is(err, emv.ErrCommunication) {
 		s.PresentAgain(torn, err)
 	} else {
 		s.Finish(emv.EndApplication, err)

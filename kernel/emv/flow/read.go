@@ -76,7 +76,7 @@ func (s *Session) GetProcessingOptions(ctx context.Context) (err error) {
 	switch {
 	case err != nil:
 	case tag == element.Format2:
-		err = s.acceptAll(value, element.InGPO)
+		s.options, err = value, s.acceptAll(value, element.InGPO)
 	case tag == element.Format1 && len(value) >= len(s.AIP):
 		s.put(element.AIP, value[:len(s.AIP)], element.InGPO)
 		err = s.accept(element.AFL, value[len(s.AIP):], element.InGPO)
@@ -86,6 +86,7 @@ func (s *Session) GetProcessingOptions(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	s.Format = tag
 	copy(s.AIP[:], s.Get(element.AIP))
 	return s.Require(element.AIP)
 }
@@ -145,9 +146,12 @@ func (s *Session) growStatic(n int) {
 	}
 }
 
-// IdentifyCard checks the card's number and dates, which must agree wherever
-// they are given, and puts them in the result.
-func (s *Session) IdentifyCard() error {
+// IdentifyCard requires some elements, checks the card's number and dates, which
+// must agree wherever they are given, and puts them in the result.
+func (s *Session) IdentifyCard(required ...tlv.Tag) error {
+	if err := s.Require(required...); err != nil {
+		return err
+	}
 	var (
 		pan    emv.PAN
 		track  emv.Track

@@ -130,3 +130,22 @@ func (s *Session) AnalyseDefault(codes *emv.ActionCodes) emv.CryptogramType {
 	}
 	return emv.TC
 }
+
+// SelectRandomly sends some of the transactions below a floor limit online (Book 3, 10.6.2).
+func (s *Session) SelectRandomly(r emv.RandomSelection, limit emv.Limit) error {
+	amount, percent := s.Transaction.Amount, int64(r.TargetPercent)
+	if limit.ReachedBy(amount) || s.Terminal.Type.OfflineOnly() {
+		return nil
+	}
+	if floor, limited := limit.Amount(); limited && amount >= r.Threshold {
+		percent += int64(r.MaxPercent-r.TargetPercent) * (amount - r.Threshold) / (floor - r.Threshold)
+	}
+	if percent == 0 {
+		return nil
+	}
+	draw, err := s.RandomBelow(99)
+	if err == nil && int64(draw) < percent {
+		s.TVR.Set(emv.SelectedRandomly)
+	}
+	return err
+}

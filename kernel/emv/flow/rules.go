@@ -40,9 +40,10 @@ type Rules struct {
 func NewRules(own element.Table) *Rules {
 	r := &Rules{others: map[tlv.Tag]rule{}}
 	for tag, d := range element.Common().With(own) {
-		if d.Place != 0 {
-			r.set(tag, rule{d.Place, d.Min, d.Max, d.Format})
+		if element.PlaceOf(tag)&element.InRecord != 0 {
+			d.Place |= element.InGPO // Book 3, Annex A has these in template 70 or 77.
 		}
+		r.set(tag, rule{d.Place, d.Min, d.Max, d.Format})
 	}
 	return r
 }

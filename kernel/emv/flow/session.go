@@ -34,6 +34,14 @@ type Setup struct {
 // A Session is one application's transaction. All its data lies in one arena, so
 // that nothing is allocated and one sweep wipes it.
 type Session struct {
+	state
+	store
+	static   []byte
+	verifier oda.Verifier
+}
+
+// state is what a session forgets at its end.
+type state struct {
 	Setup
 	Transaction *emv.Transaction
 
@@ -44,21 +52,25 @@ type Session struct {
 	CVMResults   *CVMResults
 
 	AIP      AIP
+	TTQ      emv.TTQ // once Qualify has set it
+	Format   tlv.Tag // the template of the last answer with options or a cryptogram
 	Language emv.Language
 
 	// NeedsIssuer rules out an offline approval, whatever the action codes say.
 	NeedsIssuer bool
 
-	today         int // as YYYYMMDD
-	cryptogramTVR emv.TVR
-	pdolData      []byte
-	cdolData      [2][]byte
-	cryptograms   int // asked for so far
-	keys          keyState
+	// StopAtFailedScript makes a failed command end all of the issuer's scripts, and
+	// not only its own.
+	StopAtFailedScript bool
 
-	store
-	static   []byte
-	verifier oda.Verifier
+	keyless, noContact bool
+	options            []byte // the value of their template 77
+	today              int    // as YYYYMMDD
+	cryptogramTVR      emv.TVR
+	pdolData           []byte
+	cdolData           [2][]byte
+	cryptograms        int // asked for so far
+	keys               keyState
 }
 
 var sessions = sync.Pool{New: func() any { return &Session{static: make([]byte, 0, 1024)} }}
@@ -75,6 +87,13 @@ func Begin(setup Setup) (*Session, error) {
 	*s.Capabilities, *s.CVMResults = s.Terminal.Capabilities, CVMResults{MethodNotPerformed}
 	s.setTransactionData()
 	s.setTerminalData()
+	if aid := s.Result.AID; !s.Options.AssumeKeys && (len(aid) < len(oda.RID{}) || !s.Keys.Covers(oda.RID(aid), s.Result.Time)) {
+		// The terminal invites no signature that it could not check.
+		s.keyless, s.NeedsIssuer = true, true
+		for _, method := range [...]emv.CapabilitiesBit{emv.CanSDA, emv.CanDDA, emv.CanCDA, emv.CanEncipheredPIN} {
+			s.Capabilities.Clear(method)
+		}
+	}
 	return s, s.Random(s.Reserve(element.UnpredictableNumber, 4))
 }
 
@@ -82,8 +101,35 @@ func Begin(setup Setup) (*Session, error) {
 func Activate(a *emv.Activation, rules *Rules, result *emv.Result) (*Session, error) {
 	result.EntryMode = emv.ContactlessChip
 	c := a.Combination
-	return Begin(Setup{a.Card, rules, a.Terminal, a.Keys, &a.Options, result, c.AID, c.ApplicationVersion, c.Data})
+	s, err := Begin(Setup{a.Card, rules, a.Terminal, a.Keys, &a.Options, result, c.AID, c.ApplicationVersion, c.Data})
+	s.noContact = a.NoContactApplication
+	return s, err
 }
+
+// Resume takes up an online request again, in a kernel that is restarted with the
+// issuer's answer. The session gets the elements of the result's data record and of
+// its discretionary data, and the next GENERATE AC is the second.
+func (s *Session) Resume() {
+	r := s.Result
+	for _, record := range [...]*emv.Record{&r.Record, &r.Discretionary} {
+		for it := tlv.NewIterator(record.Reveal()); it.Next(); {
+			value, from := append(s.take(len(it.Value()))[:0], it.Value()...), element.InAnswer
+			if place := s.rules.of(it.Tag()).place; place != element.InAnswer {
+				from = element.Terminal
+			}
+			if old := s.Get(it.Tag()); len(old) == len(value) {
+				copy(old, value) // The session points at some of them.
+			} else {
+				s.put(it.Tag(), value, from)
+			}
+		}
+	}
+	copy(s.AIP[:], s.Get(element.AIP))
+	*s.TVR, *s.TSI, s.cryptogramTVR, s.cryptograms = r.TVR, r.TSI, *s.TVR, 1
+}
+
+// CanInsert reports whether the terminal could take this card on its contact slot.
+func (s *Session) CanInsert() bool { return s.Capabilities.Has(emv.CanContact) && !s.noContact }
 
 // End wipes the session, which must not be used again.
 func (s *Session) End() {
@@ -92,9 +138,7 @@ func (s *Session) End() {
 	if s.keys.issuerTried {
 		s.verifier.Wipe()
 	}
-	s.Setup, s.Transaction, s.static, s.keys = Setup{}, nil, s.static[:0], keyState{}
-	s.AIP, s.Language, s.NeedsIssuer, s.cryptogramTVR = AIP{}, emv.Language{}, false, emv.TVR{}
-	s.pdolData, s.cdolData, s.cryptograms = nil, [2][]byte{}, 0
+	s.state, s.static = state{}, s.static[:0]
 	sessions.Put(s)
 }
 

@@ -112,6 +112,14 @@ func (s *store) Set(tag tlv.Tag, value []byte) {
 	s.put(tag, b, element.Terminal)
 }
 
+// Forget removes elements, as for a mode in which they do not count.
+func (s *store) Forget(tags ...tlv.Tag) {
+	for _, tag := range tags {
+		e := &s.entries[s.find(tag)]
+		e.value, e.from = nil, 0
+	}
+}
+
 // Require fails if the card has not supplied one of the elements.
 func (s *store) Require(tags ...tlv.Tag) error {
 	for _, tag := range tags {
@@ -128,18 +136,15 @@ func BadData(format string, args ...any) error {
 }
 
 // accept stores an element from the card. Nothing that the card sends replaces
-// what is there. An empty element counts as absent (Book 3, 5.2).
+// what is there. An empty element counts as absent (Book 3, 5.2), and so does one
+// that is the terminal's or in the wrong template (Book 3, 7.5).
 func (s *store) accept(tag tlv.Tag, value []byte, from element.Place) error {
 	rule, old := s.rules.of(tag), s.entries[s.find(tag)].from
 	switch {
-	case rule.place == element.Terminal, old == element.Terminal && rule.place == 0:
-		return BadData("%s is the terminal's to supply", tag)
-	case len(value) == 0:
+	case len(value) == 0, rule.place != 0 && rule.place&from == 0, old == element.Terminal:
 		return nil
-	case rule.place != 0 && rule.place&from == 0:
-		return BadData("%s does not belong in %s", tag, from)
-	case old == element.InFCI && from != element.InFCI:
-		return nil // Cards in use repeat their label and the like in a record.
+	case old != 0 && rule.place == 0, old == element.InFCI && from != element.InFCI:
+		return nil // An unknown element has no effect, and cards in use repeat their label in a record.
 	case old != 0:
 		return BadData("%s is repeated", tag)
 	case rule.place != 0 && (len(value) < int(rule.min) || len(value) > int(rule.max)):
@@ -190,10 +195,13 @@ func (s *store) forgetAnswer() {
 // element back to it (Book 3, 5.4).
 func (s *store) lookUp(tag tlv.Tag) ([]byte, tlv.Format) {
 	rule, e := s.rules.of(tag), &s.entries[s.find(tag)]
-	if rule.place == 0 && e.from != element.Terminal {
-		return nil, tlv.FormatOther
+	switch {
+	case rule.place != 0:
+		return e.value, rule.format
+	case e.from == element.Terminal:
+		return e.value, tlv.FormatOther
 	}
-	return e.value, rule.format
+	return nil, tlv.FormatOther
 }
 
 // Unwrap returns the one element that an answer must consist of.

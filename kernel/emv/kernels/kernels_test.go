@@ -92,9 +92,6 @@ func TestUntrustedCard(t *testing.T) {
 		}
 		scenarios := map[string]scenario{
 			"a repeated PAN":          inRecord("5A084000000000000002"),
-			"a repeated unknown tag":  inRecord("DF81010100DF81010100"),
-			"a misplaced AIP":         inRecord("82020000"),
-			"a misplaced PDOL":        inRecord("9F38039F3704"),
 			"a truncated element":     inRecord("9F4F05"),
 			"a huge length":           inRecord("9C88FFFFFFFFFFFFFFFF"),
 			"too many elements":       inRecord(many),
@@ -106,7 +103,6 @@ func TestUntrustedCard(t *testing.T) {
 			"a length byte of 91":     {tamper: answer(insRecord, "709101 9000"), reason: emv.ErrCardData},
 			"two templates":           {tamper: answer(insRecord, "7000 7000 9000"), reason: emv.ErrCardData},
 			"an empty answer":         {tamper: answer(insGPO, "9000"), reason: emv.ErrCardData},
-			"a signed element in GPO": {tamper: answer(insGPO, "770D 82021980 9404 10010101 8F0101 9000"), reason: emv.ErrCardData},
 			"an answer without end":   {tamper: answer(insRecord, "70825000"+strings.Repeat("00", 0x5000)+"9000"), reason: emv.ErrCardData},
 			"a greedy PDOL":           {data: data{0x9F38: "9F6604 9F4EF9"}, reason: emv.ErrCardData},
 			"a malformed PDOL":        {data: data{0x9F38: "9F6604 9F"}, reason: emv.ErrCardData},
@@ -124,19 +120,38 @@ func TestUntrustedCard(t *testing.T) {
 		for _, afl := range []string{"00010100", "F8010100", "10000100", "10020100", "10010102", "1001010000"} {
 			scenarios["the AFL "+afl] = scenario{data: data{0x94: afl}, reason: emv.ErrCardData}
 		}
-		for _, element := range []string{"9F0206000000000001", "95050000000000", "9F370400000000", "5F2A020840", "9F34031F0302", "9A03200101", "9F4C021122", "8A023030"} {
-			scenarios["the terminal's "+element+" in a record"] = inRecord(element)
-			scenarios["the terminal's "+element+" in GPO"] = scenario{
-				tamper: answer(insGPO, fmt.Sprintf("77%02X 82021980 %s 9000", 4+len(element)/2, element)), reason: emv.ErrCardData,
+		playAll(t, scheme, scenarios)
+	})
+}
+
+// Book 3, 7.5.
+func TestElementsThatArePassedOver(t *testing.T) {
+	eachScheme(t, func(t *testing.T, scheme emvsim.Scheme) {
+		configure := func(c *emv.Config, _ *emv.Combination) { c.Terminal.Data = emv.Elements{0xDF77: {0x02}} }
+		good := scenario{setup: configure}.play(t, scheme)
+		last := good.sent(insRecord)[len(good.sent(insRecord))-1]
+		scenarios := map[string]scenario{}
+		for _, element := range []string{
+			"9F0206000000000001", "95058000000000", "9F370400000000", "5F2A020840", "9F34031E0300", "9A03200101", "9F4C021122", "8A023030",
+			"DF770101", "DF81010100DF81010100", "840101",
+		} {
+			unharmed := scenario{setup: configure, outcome: emv.Approved, tvr: good.TVR.String(), check: func(t *testing.T, p *tap) {
+				assert.EqualValues(t, small, p.verify(t).Amount)
+				for _, tag := range []tlv.Tag{0x9F02, 0x5F2A, 0x9A, 0x9F34, 0x8A, 0x84} {
+					assert.Equal(t, good.Record.Find(tag), p.Record.Find(tag), "%s", tag)
+				}
+			}}
+			unharmed.tamper = func(command, old []byte) []byte {
+				if !bytes.Equal(command, last) { // The last record is not signed.
+					return old
+				}
+				return add(insRecord, element)(command, old)
 			}
-			scenarios["the terminal's "+element+" in the FCI"] = scenario{tamper: add(insSelect, element), reason: emv.ErrCardData}
-			if scheme != emvsim.Visa {
-				scenarios["the terminal's "+element+" with the cryptogram"] = scenario{tamper: add(insGenerateAC, element), reason: emv.ErrCardData}
+			scenarios[element+" in a record"] = unharmed
+			if unharmed.tamper = add(insSelect, element); element != "840101" {
+				scenarios[element+" in the FCI"] = unharmed
 			}
 		}
-		configured := inRecord("DF770101")
-		configured.setup = func(c *emv.Config, _ *emv.Combination) { c.Terminal.Data = emv.Elements{0xDF77: {0x02}} }
-		scenarios["an element of the configuration"] = configured
 		playAll(t, scheme, scenarios)
 	})
 }
@@ -164,10 +179,7 @@ func TestHarmlessOddities(t *testing.T) {
 				return add(insGPO, "580101"+signed)(command, old)
 			}
 		}
-		forged := emv.Declined
-		if scheme == emvsim.Mastercard {
-			forged = emv.EndApplication
-		}
+		forged := map[emvsim.Scheme]emv.Outcome{emvsim.Visa: emv.Declined, emvsim.Amex: emv.TryAnotherInterface}[scheme]
 		playAll(t, scheme, map[string]scenario{
 			"an amount and an expiry among the issuer's own data": {
 				tamper: inProprietary("BF0C0F 9F0206000000000001 5F2403010101"), outcome: emv.Approved, check: has(0x9F02, "000000001234"),
@@ -200,6 +212,13 @@ func TestWithdrawnKeys(t *testing.T) {
 			c.Revoked = []oda.Revocation{{RID: oda.RID(good.AID), Index: find(0x8F)[0], Serial: info.Serial}}
 		}},
 		"an expired CA key": {outcome: emv.Declined, reason: oda.ErrExpired, setup: func(c *emv.Config, _ *emv.Combination) {
+			for i := range c.Keys {
+				if c.Keys[i].Index == find(0x8F)[0] {
+					c.Keys[i].Expires = today.AddDate(0, 0, -1)
+				}
+			}
+		}},
+		"all keys have expired": {outcome: emv.OnlineRequest, setup: func(c *emv.Config, _ *emv.Combination) {
 			for i := range c.Keys {
 				c.Keys[i].Expires = today.AddDate(0, 0, -1)
 			}

@@ -26,9 +26,9 @@ func TestVisa(t *testing.T) {
 			assert.Equal(t, 3, p.Exchanges)
 		}},
 
-		"6984 switches to contact": {
+		"6984 asks for another interface": {
 			faults: emvsim.WantsOtherInterface, outcome: emv.TryAnotherInterface, reason: apdu.StatusReferenceDataUnusable,
-			check: shows(emv.MessagePresentCard, emv.MessageInsertCard),
+			check: shows(emv.MessagePresentCard, emv.MessageInsertOrSwipe),
 		},
 		"6985 selects the next": {
 			card:    emvsim.Config{Applications: []emvsim.Application{{Priority: 1, Refuses: true}, {AID: hex("A0000000032010"), Priority: 2}}},
@@ -37,7 +37,7 @@ func TestVisa(t *testing.T) {
 		"6986 is see phone, and a second tap": {
 			phone: true, card: emvsim.Config{SeePhone: 1}, outcome: emv.Approved, cvm: emv.CVMDevice,
 			check: func(t *testing.T, p *tap) {
-				shows(emv.MessagePresentCard, emv.MessageSeePhone, emv.MessagePresentAgain, emv.MessageCardReadOK, emv.MessageApproved)(t, p)
+				shows(emv.MessagePresentCard, emv.MessageSeePhone, emv.MessageSeePhone, emv.MessageCardReadOK, emv.MessageApproved)(t, p)
 				assert.Equal(t, emv.CardRequest{Tap: 2, FieldOff: 1300e6, Reason: emv.ErrSeePhone}, p.requests[1])
 				assert.NotEqual(t, p.sent(insGPO)[0], p.sent(insGPO)[1], "the unpredictable number is fresh")
 			},
@@ -54,7 +54,7 @@ func TestVisa(t *testing.T) {
 		"no cryptogram":       {data: data{0x9F26: ""}, reason: emv.ErrCardData},
 		"no ATC":              {data: data{0x9F36: ""}, reason: emv.ErrCardData},
 		"5A differs from 57":  {data: data{0x57: "4000000000000002D4912201"}, reason: emv.ErrCardData},
-		"the card sends 9F66": {tamper: add(insGPO, "9F660400000000"), reason: emv.ErrCardData},
+		"the card sends 9F66": {tamper: add(insGPO, "9F660400000000"), outcome: emv.Approved},
 
 		"no CID: a TC by the IAD":    {data: data{0x9F27: ""}, outcome: emv.Approved, check: has(0x9F27, "40")},
 		"no CID: an ARQC by the IAD": {data: data{0x9F27: ""}, faults: emvsim.GoesOnline, outcome: emv.OnlineRequest, check: has(0x9F27, "80")},
@@ -77,7 +77,7 @@ func TestVisa(t *testing.T) {
 		"expired with an ARQC":    {faults: emvsim.Expired | emvsim.GoesOnline, outcome: emv.OnlineRequest},
 		"on the exception file":   {blocked: true, outcome: emv.Declined, reason: emv.ErrNotAllowed},
 		"fDDA fails":              {faults: emvsim.BadSignature, outcome: emv.Declined, reason: emv.ErrODA, tvr: "0000000000"},
-		"no key":                  {setup: noKeys, outcome: emv.Declined, reason: emv.ErrODA},
+		"no key":                  {setup: noKeys, outcome: emv.OnlineRequest, check: starts(insGPO, "832136804000")},
 		"no signature":            {data: data{0x9F4B: ""}, outcome: emv.Declined, reason: emv.ErrODA},
 		"no DDA in the AIP":       {data: data{0x82: "0000"}, outcome: emv.Declined, reason: emv.ErrODA},
 		"fDDA fails, online":      {faults: emvsim.BadSignature, data: data{0x9F6C: "3000"}, outcome: emv.OnlineRequest},
@@ -96,7 +96,7 @@ func TestVisa(t *testing.T) {
 		"online PIN forces online": {data: data{0x9F6C: "8000"}, outcome: emv.OnlineRequest, cvm: emv.CVMOnlinePIN, check: shows(
 			emv.MessagePresentCard, emv.MessageCardReadOK, emv.MessageEnterPIN)},
 		"signature": {amount: large, setup: both(noFloor, without(emv.CanOnlinePIN)), outcome: emv.Approved, cvm: emv.CVMSignature, check: shows(
-			emv.MessagePresentCard, emv.MessageCardReadOK, emv.MessageApprovedSign)},
+			emv.MessagePresentCard, emv.MessageCardReadOK, emv.MessageApproved)},
 		"online PIN before the device": {data: data{0x9F6C: "C080"}, outcome: emv.OnlineRequest, cvm: emv.CVMOnlinePIN},
 		"the device before signature":  {data: data{0x9F6C: "4080"}, outcome: emv.Approved, cvm: emv.CVMDevice},
 		"online PIN struck from the CTQ": {
@@ -143,6 +143,7 @@ func TestVisaIssuerUpdate(t *testing.T) {
 	assert.Equal(t, emv.Approved, p.Outcome)
 	assert.Equal(t, cryptogram, p.Cryptogram.String())
 	assert.Equal(t, 6, p.Exchanges)
+	assert.Contains(t, p.Field55.String(), "9F5B0A"+p.Completion.ScriptResults.String())
 
 	p = s.play(t, emvsim.Visa)
 	require.NoError(t, p.entry.Continue(t.Context(), emv.OnlineResponse{Approved: true}, p.present, p.Result))

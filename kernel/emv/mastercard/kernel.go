@@ -59,17 +59,18 @@ func (t *transaction) run(ctx context.Context, a *emv.Activation) error {
 	if t.settings.DeviceCVM {
 		t.Reserve(mobileSupport, 1)[0] = mobileSupported
 	}
+	if !t.Has(element.RiskManagementData) {
+		t.describeTerminal()
+	}
 	if err := t.StoreFCI(a.FCI); err != nil {
-		t.Finish(emv.SelectNext, err)
-		return nil
+		return flow.Stop(emv.SelectNext, err)
 	}
 	switch err := t.GetProcessingOptions(ctx); {
 	case err == nil:
 	case errors.Is(err, emv.ErrCommunication):
 		return t.Abandon(err, emv.TryAgain)
 	case errors.Is(err, emv.ErrCardRefused):
-		t.Finish(emv.SelectNext, err)
-		return nil
+		return flow.Stop(emv.SelectNext, err)
 	default:
 		return err
 	}
@@ -88,6 +89,29 @@ func (t *transaction) run(ctx context.Context, a *emv.Activation) error {
 	return fmt.Errorf("%w: it has only mag-stripe mode, which is turned off", emv.ErrNoApplication)
 }
 
+// describeTerminal works out the terminal risk management data (9F1D): the methods of
+// verification without and with contact, and the modes that are off. Given zeros, some
+// wallets take the reader for an old one, and fall back to mag-stripe mode.
+func (t *transaction) describeTerminal() {
+	const (
+		tapMethods, contactMethods = 0x68, 0x78 // as in 9F33: online PIN, signature, none; and enciphered PIN
+		onDevice, plaintextPIN     = 0x04, 0x02
+		noMagStripeMode, noEMVMode = 0x80, 0x40
+	)
+	data, can := t.Reserve(element.RiskManagementData, 8), t.Terminal.Capabilities
+	set := func(index int, bits byte, when bool) {
+		if when {
+			data[index] |= bits
+		}
+	}
+	data[0] = can[1] & tapMethods & (t.settings.CVMAboveLimit[0] | t.settings.CVMBelowLimit[0])
+	set(0, onDevice, t.settings.DeviceCVM)
+	set(1, can[1]&contactMethods, can.Has(emv.CanContact))
+	set(1, plaintextPIN, can.Has(emv.CanContact) && can.Has(emv.CanPlaintextPIN))
+	set(2, noMagStripeMode, !t.settings.MagStripeMode)
+	set(2, noEMVMode, !t.settings.EMVMode)
+}
+
 func (t *transaction) runEMVMode(ctx context.Context) error {
 	if err := t.resistRelay(ctx); err != nil {
 		return err
@@ -99,10 +123,7 @@ func (t *transaction) runEMVMode(ctx context.Context) error {
 	if err := t.ReadRecords(ctx, afl); err != nil || t.overLimit() {
 		return err
 	}
-	if err := t.Require(element.PAN, element.ExpiryDate, element.CDOL1); err != nil {
-		return err
-	}
-	if err := t.IdentifyCard(); err != nil {
+	if err := t.IdentifyCard(element.PAN, element.ExpiryDate, element.CDOL1); err != nil {
 		return err
 	}
 	withCDA := t.PrepareCDA()
@@ -205,7 +226,7 @@ func (t *transaction) finish(want, got emv.CryptogramType) {
 		t.FinishAs(want, got)
 	case kind != emv.Purchase && kind != emv.Cash && kind != emv.Cashback:
 		t.Finish(emv.EndApplication, t.DeclineReason(want))
-	case t.Capabilities.Has(emv.CanContact) && t.isCard():
+	case t.CanInsert() && t.isCard():
 		t.SwitchToContact(t.DeclineReason(want))
 	default:
 		t.FinishAs(want, got)

@@ -55,6 +55,7 @@ func (t *transaction) runMagStripeMode(ctx context.Context) error {
 	if bytes.HasPrefix(afl, magStripeRecord) {
 		afl = magStripeRecord
 	}
+	t.Forget(element.CVMResults)
 	t.Result.EntryMode = emv.ContactlessMagStripe
 	t.Get(element.EntryMode)[0] = byte(emv.ContactlessMagStripe)
 	if err := t.ReadRecords(ctx, afl); err != nil || t.overLimit() {
@@ -213,7 +214,10 @@ func (t *transaction) finishMagStripe(verified bool) {
 		r.CVM = emv.CVMSignature
 	case !t.deviceCVM && t.Capabilities.Has(emv.CanOnlinePIN):
 		r.CVM = emv.CVMOnlinePIN
-	case t.deviceCVM || !t.Capabilities.Has(emv.CanNoCVM):
+	case t.deviceCVM: // It was told to verify its owner, and has neither done so nor asked for another tap.
+		t.Finish(emv.EndApplication, emv.ErrCVM)
+		return
+	case !t.Capabilities.Has(emv.CanNoCVM):
 		t.Finish(emv.Declined, emv.ErrCVM)
 		return
 	}

@@ -34,6 +34,9 @@ func replay(r *emv.Recording, t *emv.Terminal, c *emv.Combination) {
 	if r.Sent.Has(mobileSupport, 0, deviceCVMRequired) {
 		c.CVMLimit = emv.LimitOf(0)
 	}
+	if data := r.Sent[element.RiskManagementData]; data != nil {
+		c.Data = emv.Elements{element.RiskManagementData: data} // Zeros too, which the kernel would not send.
+	}
 	first := flow.RecordOf(1, 1)
 	m.EMVMode = r.First(computeChecksum.INS) == nil
 	m.MagStripeMode = r.First(flow.INSGenerateAC) == nil || !slices.ContainsFunc(r.Commands, func(c emv.RecordedCommand) bool {

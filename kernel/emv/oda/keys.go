@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha1"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 )
@@ -75,6 +76,7 @@ type trustedKey struct {
 type KeyStore struct {
 	keys    map[keyID]*trustedKey
 	revoked map[Revocation]bool
+	lastDay map[RID]int // on which any of its keys is valid
 }
 
 // NewKeyStore validates and copies keys. A key may be listed twice, and then has
@@ -99,6 +101,14 @@ func NewKeyStore(keys []CAKey, revoked []Revocation) (*KeyStore, error) {
 		trusted.public.set(k.Modulus, k.Exponent)
 		s.keys[id] = trusted
 	}
+	s.lastDay = map[RID]int{}
+	for id, k := range s.keys {
+		day := math.MaxInt
+		if !k.Expires.IsZero() {
+			day = dayOf(k.Expires)
+		}
+		s.lastDay[id.rid] = max(s.lastDay[id.rid], day)
+	}
 	for _, r := range revoked {
 		s.revoked[r] = true
 	}
@@ -115,6 +125,11 @@ func (s *KeyStore) Len() int {
 
 // Has reports whether the store has a key, expired or not. It does not allocate.
 func (s *KeyStore) Has(rid RID, index byte) bool { return s.find(keyID{rid, index}) != nil }
+
+// Covers reports whether the store has any key for a RID that is valid on a date.
+func (s *KeyStore) Covers(rid RID, date time.Time) bool {
+	return s != nil && s.lastDay[rid] >= dayOf(date)
+}
 
 // Key returns a copy of a key.
 func (s *KeyStore) Key(rid RID, index byte) (CAKey, bool) {

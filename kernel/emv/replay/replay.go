@@ -235,7 +235,7 @@ func (p *player) configure(inserted bool) {
 		default:
 			combination := p.combination(name, kernel)
 			combination.ExtendedSelection = len(name) < len(attempt[0].Data)
-			c.Contactless = append(c.Contactless, combination)
+			c.Contactless, c.Contact = append(c.Contactless, combination), append(c.Contact, p.schemes.NewApplication(name))
 			p.relay, p.endsLate = combination.Mastercard.RelayResistance, p.tvr.Has(emv.RelayTimeLimitsExceeded)
 		}
 		seen[string(name)] = true
@@ -245,7 +245,7 @@ func (p *player) configure(inserted bool) {
 
 func (p *player) kernelOptions() emv.Options {
 	return emv.Options{
-		UI: p.options.UI, Random: &p.card,
+		UI: p.options.UI, Random: &p.card, AssumeKeys: true,
 		Now:     func() time.Time { return p.clock },
 		Blocked: func(emv.PAN) bool { return p.tvr.Has(emv.OnExceptionFile) },
 	}

@@ -14,15 +14,11 @@ const (
 	customerData   tlv.Tag = 0x9F7C
 )
 
-// There is no GENERATE AC, so the cryptogram and the card's own data may come with
-// the processing options or in a record.
+// There is no GENERATE AC, so the cryptogram comes with the processing options or in
+// a record, as any of the card's data may (Book C-3, 5.2.1.3).
 const early = element.InGPO | element.InRecord
 
-var rules = flow.NewRules(elements).Allow(early,
-	element.Track2, element.PAN, element.PANSequence, element.CardholderName, element.ExpiryDate,
-	element.UsageControl, element.IssuerCountry,
-	element.Cryptogram, element.CID, element.ATC, element.IAD, element.DynamicSignature,
-)
+var rules = flow.NewRules(elements).Allow(early, element.Cryptogram, element.CID, element.ATC, element.IAD, element.DynamicSignature)
 
 var elements = element.Qualifiers().With(element.Table{
 	element.AIP:           element.Profile(element.Bits{"mag-stripe mode supported", "mobile phone", "contactless transaction"}),

@@ -7,6 +7,9 @@ import (
 	"github.com/tapkern/tapkern/tlv"
 )
 
+// The flags of a combination.
+const noCashCheck, noCashbackCheck = "no_cash_check", "no_cashback_check"
+
 // Scheme implements [emv.Declarer].
 func (Kernel) Scheme() emv.Scheme {
 	s := emv.SchemesOf().Of(emv.KernelVisa)
@@ -30,20 +33,20 @@ func explain(r *emv.Recording) (_ string, lines []string) {
 			lines = append(lines, line)
 		}
 	}
-	reader, card := emv.TTQ(r.Sent.Fixed(element.TTQ, 4)), ctq(r.Received.Fixed(element.CTQ, 2))
+	reader, card := emv.TTQ(r.Sent.Fixed(element.TTQ, 4)), flow.CTQ(r.Received.Fixed(element.CTQ, 2))
 	demanded := reader.Has(emv.TTQOnlineCryptogram)
 	say(demanded, "The reader required an online cryptogram, as it does over its floor limit.")
-	say(!demanded && !card.has(ctqOnlinePIN) && r.Cryptogram == emv.ARQC,
+	say(!demanded && !card.Has(flow.CTQOnlinePIN) && r.Cryptogram == emv.ARQC,
 		"The reader would have accepted an offline approval: going online was the card's choice.")
 	say(reader.Has(emv.TTQOfflineOnly) && r.Cryptogram != emv.TC, "The reader cannot go online.")
 	say(reader.Has(emv.TTQCVMRequired), "The reader required cardholder verification.")
-	say(card.has(ctqOnlinePIN), "The card asks for an online PIN.")
-	say(card.has(ctqSignature), "The card asks for a signature.")
-	say(card.has(ctqDeviceCVM), "The device has verified its owner.")
+	say(card.Has(flow.CTQOnlinePIN), "The card asks for an online PIN.")
+	say(card.Has(flow.CTQSignature), "The card asks for a signature.")
+	say(card.Has(flow.CTQDeviceCVM), "The device has verified its owner.")
 	otherwise := "it declines"
-	if card.has(ctqOnlineIfODAFails) {
+	if card.Has(flow.CTQOnlineIfODAFails) {
 		otherwise = "the card asks it to go online"
-	} else if card.has(ctqSwitchIfODAFails) {
+	} else if card.Has(flow.CTQSwitchIfODAFails) {
 		otherwise = "the card asks for another interface"
 	}
 	say(r.Cryptogram == emv.TC && !r.Verified, "A reader accepts the TC only if fDDA verifies; otherwise "+otherwise+".")

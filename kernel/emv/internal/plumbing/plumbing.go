@@ -7,9 +7,12 @@ import (
 	"context"
 	"crypto/rand"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/tlv"
 )
 
 // A CountingCard counts its commands, and sends none once the context has ended.
@@ -94,4 +97,32 @@ func Fold(steps []apdu.Step) []Exchange {
 		last.Folded++
 	}
 	return list
+}
+
+// ReportScripts adds the results of the issuer's scripts to field 55 (Book 4, 6.3.9).
+// A script that has no result yet was never sent, and gets one that says so.
+func ReportScripts(field55, results, issuerData []byte) (newField55, allResults []byte) {
+	const size = 5
+	var scripts [][size]byte
+	for it := tlv.NewIterator(issuerData); it.Next(); {
+		if it.Tag() == element.ScriptBefore || it.Tag() == element.ScriptAfter {
+			var notPerformed [size]byte
+			if id, _ := tlv.FindPath(it.Value(), element.ScriptID); len(id) == size-1 {
+				copy(notPerformed[1:], id)
+			}
+			scripts = append(scripts, notPerformed)
+		}
+	}
+	for result := range slices.Chunk(results, size) {
+		if i := slices.IndexFunc(scripts, func(s [size]byte) bool { return bytes.Equal(s[1:], result[1:]) }); len(scripts) > 0 {
+			scripts = slices.Delete(scripts, max(i, 0), max(i, 0)+1)
+		}
+	}
+	for _, result := range scripts {
+		results = append(results, result[:]...)
+	}
+	if len(results) > 0 && len(field55) > 0 {
+		field55 = tlv.Append(field55, element.ScriptResults, results)
+	}
+	return field55, results
 }
