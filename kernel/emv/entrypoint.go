@@ -113,7 +113,15 @@ func (e *EntryPoint) Run(ctx context.Context, t Transaction, card CardFunc, resu
 	return e.start(ctx, StartA, t, card, result)
 }
 
-// start is Run from Start A, or from Start B for Autorun.
+// Autorun is [EntryPoint.Run] from Start B, for a gate or a vending machine: the
+// amount is fixed, the field stays on, and a card starts its own transaction (Book A,
+// 8.1.1.6). Call it for each card that arrives, as kernel.Taps yields them. A TTQ
+// keeps the bits that it was configured with (Book B, 3.2.1.1). The limits still
+// apply, where the book leaves it to the operator to work them into those bits.
+func (e *EntryPoint) Autorun(ctx context.Context, t Transaction, card CardFunc, result *Result) error {
+	return e.start(ctx, StartB, t, card, result)
+}
+
 func (e *EntryPoint) start(ctx context.Context, first Start, t Transaction, card CardFunc, result *Result) error {
 	result.Reset()
 	if err := t.Validate(); err != nil {
@@ -130,9 +138,7 @@ func (e *EntryPoint) start(ctx context.Context, first Start, t Transaction, card
 	}
 	result.Exchanges, result.insertable = p.card.Exchanges, !p.activation.NoContactApplication
 	p.adviseTruly()
-	if !p.autorun || !errors.Is(result.Reason, ErrNoCard) {
-		p.show(result.UI)
-	}
+	p.show(result.UI)
 	return err
 }
 
@@ -257,15 +263,13 @@ func (p *payment) run(ctx context.Context, card CardFunc) error {
 	return nil
 }
 
-var errNilCardFunc = errors.New("emv: the CardFunc is nil")
-
 // activateProtocol is Start B (Book B, 3.2).
 func (p *payment) activateProtocol(ctx context.Context, card CardFunc, request CardRequest, prompt UIRequest) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	if card == nil {
-		return errNilCardFunc
+		return errors.New("emv: the CardFunc is nil")
 	}
 	p.show(prompt)
 	t, err := card(ctx, request)
