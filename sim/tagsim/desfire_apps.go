@@ -32,7 +32,7 @@ var dfManagement = map[byte]struct {
 	size int
 	run  func(d *dfChip, p []byte) ([]byte, dfStatus)
 }{
-	0x60: {0, func(d *dfChip, _ []byte) ([]byte, dfStatus) { return d.image.Version, dfOK }},
+	0x60: {0, (*dfChip).version},
 	0x6E: {0, func(d *dfChip, _ []byte) ([]byte, dfStatus) { return dfAppendNumber(nil, d.image.FreeMemory), dfOK }},
 	0x51: {0, (*dfChip).cardUID},
 	0x3C: {1, (*dfChip).signature},
@@ -82,6 +82,15 @@ func (d *dfChip) allow(cardLevel bool, free byte) dfStatus {
 		return dfOK // The settings are unknown, but whoever made the image got the list.
 	}
 	return dfAuthError
+}
+
+// version hides the UID of a card that shows a random one.
+func (d *dfChip) version([]byte) ([]byte, dfStatus) {
+	version := slices.Clone(d.image.Version)
+	if len(d.image.UID) == 4 && d.image.UID[0] == 0x08 {
+		clear(version[14:21])
+	}
+	return version, dfOK
 }
 
 func (d *dfChip) cardUID([]byte) ([]byte, dfStatus) {

@@ -32,7 +32,8 @@ const (
 func (t *Tag) SetCardKey(key Key) { t.cardKey = &key }
 
 // SetNDEFKey gives MakeReadOnly and FormatNDEF the master key of an NDEF
-// application that exists. Otherwise the factory's is tried, once.
+// application that exists. Otherwise the factory's is tried, once. ReadNDEF and
+// WriteNDEF present it as the key that the NDEF file's rights name, if they do.
 func (t *Tag) SetNDEFKey(key Key) { t.ndefKey = &key }
 
 // withISO runs commands of package type4, which select the NDEF application if
@@ -64,6 +65,7 @@ func (t *Tag) NDEFInfo(ctx context.Context) (info tags.NDEFInfo, err error) {
 // ReadNDEF implements [tags.NDEF].
 func (t *Tag) ReadNDEF(ctx context.Context, dst []byte) (_ []byte, err error) {
 	err = t.withISO(ctx, func(ctx context.Context) error { dst, err = t.iso.ReadNDEF(ctx, dst); return err })
+	err = t.orWithKey(ctx, err, func(f keyedFile) error { dst, err = f.read(ctx, dst); return err })
 	return dst, err
 }
 
@@ -78,7 +80,8 @@ func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
 	if err != nil {
 		return err
 	}
-	return t.withISO(ctx, func(ctx context.Context) error { return t.iso.WriteNDEF(ctx, message) })
+	err = t.withISO(ctx, func(ctx context.Context) error { return t.iso.WriteNDEF(ctx, message) })
+	return t.orWithKey(ctx, err, func(f keyedFile) error { return f.write(ctx, message) })
 }
 
 func (t *Tag) withAPDUs(ctx context.Context, f func(context.Context) error) error {
@@ -96,7 +99,7 @@ func (t *Tag) refuseMirror(ctx context.Context) error {
 	case refused(err), errors.Is(err, errors.ErrUnsupported): // It only has that chip's ATS.
 		return nil
 	case len(s.Mirror) > 0:
-		return fmt.Errorf("%w while it mirrors a SUN message: turn that off in the file's settings first", tags.ErrReadOnly)
+		return fmt.Errorf("%w while it mirrors a SUN message: reset the tag, or turn that off in the file's settings", tags.ErrReadOnly)
 	}
 	return err
 }

@@ -1,7 +1,8 @@
-// Package sun verifies the Secure Unique NFC messages of an NTAG 424 DNA in AES
-// mode: the URLs into which the tag writes its UID, a read counter and a MAC at
-// every tap. It needs no reader, so a backend can use it on the URL alone.
+// Package sun sets up and verifies the Secure Unique NFC messages of an NTAG 424
+// DNA: the URLs into which the tag writes its UID, a read counter and a MAC at
+// every tap.
 //
-// A URL stays valid for ever. To refuse a copy, keep the highest [Tap.Counter]
-// of each UID, and accept only a higher one.
+// An [Issuer] derives each tag's keys from one master. A [Setup] gives them to a
+// tag, with the URL of a [Template]. A [Verifier] checks a URL, in AES or LRP
+// mode and with no reader, and its [Guard] refuses one that has been used before.
 package sun

@@ -57,12 +57,20 @@ type Verifier struct {
 	// ends just before the MAC. If empty, the input begins with the
 	// enciphered file data, and is empty where there is none.
 	SignedFrom string
+
+	// Template, if set, is the only layout that is accepted. It takes the place
+	// of Params and SignedFrom, and has the fixed text of the URL checked too.
+	Template *Template
+
+	// Guard, if set, has each authentic message accepted only once. Without one,
+	// a copied URL is valid for ever.
+	Guard Guard
 }
 
 // Fields are the parts of a message, for layouts that [Verifier.Verify] does not
 // know. Bytes are in the order in which their hex digits are written.
 type Fields struct {
-	PICCData []byte // the enciphered UID and counter: 16 bytes
+	PICCData []byte // the enciphered UID and counter: 16 bytes, or 24 in LRP mode
 	UID      []byte // or the plain UID: 7 bytes,
 	Counter  []byte // and the plain counter: 3 bytes
 	FileData []byte // enciphered; optional
@@ -75,6 +83,7 @@ type Tap struct {
 	UID      []byte // empty if the tag does not mirror it
 	Counter  uint32 // counts the tag's reads from 1; 0 if the tag does not mirror it
 	FileData []byte // deciphered
+	LRP      bool   // the tag is in LRP mode, and not in AES mode
 }
 
 // The first byte of deciphered PICC data says what follows.
@@ -82,19 +91,18 @@ const (
 	hasUID     = 0x80
 	hasCounter = 0x40
 	uidSize    = 7
+
+	lrpPICCData = 24 // in bytes: a counter of 8, and a block
 )
 
 func (f *Fields) check() error {
-	const lrpPICCData = 24
 	fits := func(b []byte, size int) bool { return len(b) == 0 || len(b) == size }
 	var fault string
 	switch plain := len(f.UID)+len(f.Counter) > 0; {
-	case len(f.PICCData) == lrpPICCData:
-		return fmt.Errorf("sun: %w: the tag is in LRP mode", errors.ErrUnsupported)
 	case plain == (len(f.PICCData) > 0):
 		fault = "it must have either PICC data, or a plain UID and counter"
-	case !fits(f.PICCData, 16), !fits(f.UID, uidSize), !fits(f.Counter, 3):
-		fault = "PICC data has 16 bytes, a UID 7 and a counter 3"
+	case !fits(f.PICCData, 16) && len(f.PICCData) != lrpPICCData, !fits(f.UID, uidSize), !fits(f.Counter, 3):
+		fault = "PICC data has 16 bytes or 24, a UID 7 and a counter 3"
 	case len(f.MAC) != 8:
 		fault = fmt.Sprintf("the MAC has %d bytes, not 8", len(f.MAC))
 	case len(f.FileData)%16 != 0:
@@ -109,6 +117,20 @@ func (f *Fields) check() error {
 
 // VerifyFields is Verify for a message that the caller has taken apart.
 func (v *Verifier) VerifyFields(f Fields) (Tap, error) {
+	tap, err := v.authenticate(f)
+	switch {
+	case err != nil || v.Guard == nil:
+		return tap, err
+	case len(tap.UID) == 0 || tap.Counter == 0:
+		return Tap{}, fmt.Errorf("%w: without both a UID and a counter, a copy cannot be told", ErrMalformed)
+	}
+	if err := v.Guard.Advance(tap.UID, tap.Counter); err != nil {
+		return Tap{}, err
+	}
+	return tap, nil
+}
+
+func (v *Verifier) authenticate(f Fields) (Tap, error) {
 	if err := f.check(); err != nil {
 		return Tap{}, err
 	}
@@ -116,7 +138,11 @@ func (v *Verifier) VerifyFields(f Fields) (Tap, error) {
 	slices.Reverse(counter) // It is shown high byte first, but signed low byte first.
 	if len(f.PICCData) > 0 {
 		plain := make([]byte, 16)
-		cmac.AES(v.MetaKey).Decrypt(plain, f.PICCData)
+		if len(f.PICCData) == lrpPICCData {
+			plain = newLRP(v.MetaKey).decipher(0, f.PICCData[:8], f.PICCData[8:])
+		} else {
+			cmac.AES(v.MetaKey).Decrypt(plain, f.PICCData)
+		}
 		switch plain[0] {
 		case hasUID | hasCounter | uidSize:
 			uid, counter = plain[1:8:8], plain[8:11]
@@ -135,24 +161,50 @@ func (v *Verifier) VerifyFields(f Fields) (Tap, error) {
 			return Tap{}, fmt.Errorf("sun: finding the tag's key: %w", err)
 		}
 	}
-	sessionKey := func(label0, label1 byte) cipher.Block {
-		vector := [16]byte{label0, label1, 0x00, 0x01, 0x00, 0x80}
-		copy(vector[6:], slices.Concat(uid, counter))
-		return cmac.AES([16]byte(cmac.Sum(cmac.AES(key), nil, vector[:])))
-	}
-	if subtle.ConstantTimeCompare(f.MAC, cmac.Short(sessionKey(0x3C, 0xC3), f.MACInput)) != 1 {
-		return Tap{}, ErrNotAuthentic
-	}
-	tap := Tap{UID: uid}
+	tap, ok := Tap{UID: uid}, false
 	for i, b := range counter {
 		tap.Counter |= uint32(b) << (8 * i)
 	}
-	if len(f.FileData) > 0 {
+	// A plain UID and counter do not show the mode.
+	if len(f.PICCData) != lrpPICCData {
+		tap.FileData, ok = f.openAES(key, uid, counter)
+	}
+	if tap.LRP = !ok && len(f.PICCData) != 16; tap.LRP {
+		tap.FileData, ok = f.openLRP(key, uid, counter)
+	}
+	if !ok {
+		return Tap{}, ErrNotAuthentic
+	}
+	return tap, nil
+}
+
+// openAES checks the MAC, and deciphers the file data.
+func (f *Fields) openAES(key Key, uid, counter []byte) (data []byte, ok bool) {
+	sessionKey := func(label0, label1 byte) cipher.Block {
+		vector := [16]byte{label0, label1, 0x00, 0x01, 0x00, 0x80}
+		copy(vector[6:], slices.Concat(uid, counter))
+		return cmac.AES(sign(key, vector[:]))
+	}
+	if ok = f.signedBy(sessionKey(0x3C, 0xC3)); ok && len(f.FileData) > 0 {
 		block, iv := sessionKey(0xC3, 0x3C), make([]byte, 16)
 		copy(iv, counter)
 		block.Encrypt(iv, iv)
-		tap.FileData = make([]byte, len(f.FileData))
-		cipher.NewCBCDecrypter(block, iv).CryptBlocks(tap.FileData, f.FileData)
+		data = make([]byte, len(f.FileData))
+		cipher.NewCBCDecrypter(block, iv).CryptBlocks(data, f.FileData)
 	}
-	return tap, nil
+	return data, ok
+}
+
+func (f *Fields) openLRP(key Key, uid, counter []byte) (data []byte, ok bool) {
+	vector := [16]byte{0x00, 0x01, 0x00, 0x80, 14: 0x1E, 15: 0xE1}
+	copy(vector[4:], slices.Concat(uid, counter))
+	session := newLRP(Key(cmac.Sum(newLRP(key), nil, vector[:])))
+	if ok = f.signedBy(session); ok && len(f.FileData) > 0 {
+		data = session.decipher(1, slices.Concat(counter, make([]byte, 3)), f.FileData)
+	}
+	return data, ok
+}
+
+func (f *Fields) signedBy(session cipher.Block) bool {
+	return subtle.ConstantTimeCompare(f.MAC, cmac.Short(session, f.MACInput)) == 1
 }

@@ -24,13 +24,17 @@ const (
 func TestLayouts(t *testing.T) {
 	want := sun.Tap{UID: testenv.Hex("04DE5F1EACC040"), Counter: 61}
 	for url, v := range map[string]sun.Verifier{
-		"https://example.com/424?e=" + picc + "&c=" + mac:            {},
-		"picc_data=" + picc + "&cmac=" + mac + "&utm_source=x":       {},
-		"/t#picc=" + strings.ToLower(picc) + "&mac=" + mac:           {},
-		"?uid=04DE5F1EACC040&ctr=00003D&cmac=" + mac:                 {},
-		"?uid=04DE5F1EACC040x00003D&cmac=" + mac:                     {},
-		"?e=mail&c=1&p=" + picc + "&m=" + mac:                        {Params: sun.Params{PICCData: "p", MAC: "m"}},
-		"?e=" + picc + "&c=" + mac + "&" + strings.Repeat("x", 8000): {},
+		"https://example.com/424?e=" + picc + "&c=" + mac:                  {},
+		"picc_data=" + picc + "&cmac=" + mac + "&utm_source=x":             {},
+		"/t#picc=" + strings.ToLower(picc) + "&mac=" + mac:                 {},
+		"?uid=04DE5F1EACC040&ctr=00003D&cmac=" + mac:                       {},
+		"?uid=04DE5F1EACC040x00003D&cmac=" + mac:                           {},
+		"https://example.com/tag?e=" + picc + mac:                          {},
+		"lnurlw://example.com/ln?p=" + picc + "&c=" + mac:                  {},
+		"https://example.com/123456/" + picc + "/" + mac:                   {},
+		"https://example.com/123456?id=04DE5F1EACC040&n=00003D&sig=" + mac: {},
+		"?e=mail&c=1&p=" + picc + "&m=" + mac:                              {Params: sun.Params{PICCData: "p", MAC: "m"}},
+		"?e=" + picc + "&c=" + mac + "&" + strings.Repeat("x", 8000):       {},
 	} {
 		tap, err := v.Verify(url)
 		require.NoError(t, err, url)
@@ -117,8 +121,8 @@ func TestReferenceMessages(t *testing.T) {
 			f.UID, f.Counter = testenv.Hex(c.UID), testenv.Hex(fmt.Sprintf("%06x", c.Counter))
 		}
 		switch tap, err := v.VerifyFields(f); {
-		case c.Mode == "lrp":
-			require.ErrorIs(t, err, errors.ErrUnsupported)
+		case c.Mode == "lrp" && c.Enciphered != "": // It lacks its MAC's input, which ntag424.json has.
+			require.Error(t, err)
 		case !c.Valid:
 			require.ErrorIs(t, err, sun.ErrNotAuthentic, c.Name)
 		default:

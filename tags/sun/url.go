@@ -2,6 +2,7 @@ package sun
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -56,10 +57,44 @@ func findParam(url, name string, usual ...string) (param, error) {
 
 // Verify checks a URL, or its query alone, exactly as the tag gave it. Only the
 // Tap and the text that the MAC covers are vouched for, not the rest of the URL.
+//
+// With no Template and no Params, a URL that lacks the usual parameters has its
+// fields found by their sizes, wherever they stand.
 func (v *Verifier) Verify(url string) (Tap, error) {
 	if len(url) > maxURL {
 		return Tap{}, fmt.Errorf("%w: the URL is past the limit of %d bytes", ErrMalformed, maxURL)
 	}
+	if v.Template != nil {
+		f, err := v.Template.fields(url)
+		if err != nil {
+			return Tap{}, err
+		}
+		return v.VerifyFields(f)
+	}
+	f, err := v.named(url)
+	if err == nil && (len(f.PICCData)+len(f.UID) > 0 || v.Params != Params{}) {
+		return v.VerifyFields(f)
+	}
+	if (err == nil || errors.Is(err, errNoMAC)) && v.Params == (Params{}) {
+		for _, l := range guessLayouts(url, v.SignedFrom) {
+			switch _, fault := v.authenticate(l.fields(url)); {
+			case fault == nil:
+				return v.VerifyFields(l.fields(url))
+			case !errors.Is(fault, ErrMalformed):
+				err = fault
+			}
+		}
+	}
+	if err != nil {
+		return Tap{}, err
+	}
+	return v.VerifyFields(f)
+}
+
+var errNoMAC = fmt.Errorf("%w: the URL has no MAC parameter", ErrMalformed)
+
+// named takes apart a URL by the names of its parameters.
+func (v *Verifier) named(url string) (Fields, error) {
 	var failed error
 	find := func(name string, usual ...string) param {
 		p, err := findParam(url, name, usual...)
@@ -94,13 +129,13 @@ func (v *Verifier) Verify(url string) (Tap, error) {
 		from = data.at
 	}
 	switch {
-	case failed != nil:
-		return Tap{}, failed
 	case mac.at < 0:
-		return Tap{}, fmt.Errorf("%w: the URL has no MAC parameter", ErrMalformed)
+		return f, errNoMAC
+	case failed != nil:
+		return f, failed
 	case from < 0 || from > mac.at:
-		return Tap{}, fmt.Errorf("%w: the text that the MAC covers does not come before it", ErrMalformed)
+		return f, fmt.Errorf("%w: the text that the MAC covers does not come before it", ErrMalformed)
 	}
 	f.MACInput = []byte(url[from:mac.at])
-	return v.VerifyFields(f)
+	return f, nil
 }
