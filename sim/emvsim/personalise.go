@@ -160,15 +160,16 @@ func (c *Card) layOut() {
 			signed = append(signed, tag)
 		}
 	}
-	if c.tapped(Mastercard) {
-		c.files[sfiStripe] = c.pack(stripeTags)
+	late := []tlv.Tag{tagTrack2, tagDeviceData}
+	if c.tapped(Mastercard) { // As on real cards, the first record has all that a payment without CDA needs.
+		c.files[sfiStripe], signed, late = c.pack(stripeTags), append(signed, late...), nil
 	}
 	if !c.config.MagStripe {
 		c.files[sfiSigned] = c.pack(signed)
 		c.certify(slices.Concat(c.files[sfiSigned]...))
 		rest := slices.Concat(keyTags, []tlv.Tag{tagName})
 		if !c.fast() {
-			rest = append(rest, tagTrack2, tagDeviceData)
+			rest = append(rest, late...)
 		}
 		c.files[sfiKeys] = c.pack(rest)
 	}

@@ -3,6 +3,7 @@ package flow
 import (
 	"bytes"
 	"context"
+	"slices"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/carddata"
@@ -97,8 +98,10 @@ const AFLEntrySize = 4
 const lastEMVFile, lastFile = 10, 30
 
 // ReadRecords reads what the entries of an AFL name, and gathers the signed
-// records (Book 3, 10.2). It checks all entries before it reads any.
-func (s *Session) ReadRecords(ctx context.Context, afl []byte) error {
+// records (Book 3, 10.2). It checks all entries before it reads any. If some
+// elements are enough, for a kernel that needs no signed record, it stops at the
+// record that completes them.
+func (s *Session) ReadRecords(ctx context.Context, afl []byte, enough ...tlv.Tag) error {
 	if len(afl)%AFLEntrySize != 0 {
 		return BadData("the AFL has %d bytes, not a multiple of 4", len(afl))
 	}
@@ -115,7 +118,7 @@ func (s *Session) ReadRecords(ctx context.Context, afl []byte) error {
 			if err == nil {
 				err = s.storeRecord(sfi, record, n-first < signed)
 			}
-			if err != nil {
+			if err != nil || len(enough) > 0 && !slices.ContainsFunc(enough, func(tag tlv.Tag) bool { return !s.Has(tag) }) {
 				return err
 			}
 		}

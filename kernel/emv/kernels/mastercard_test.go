@@ -177,3 +177,20 @@ func TestMagStripeMode(t *testing.T) {
 		}},
 	})
 }
+
+func TestMastercardReadsNoCertificateWithoutCDA(t *testing.T) {
+	reads := func(records int) func(*testing.T, *tap) {
+		return func(t *testing.T, p *tap) {
+			assert.Len(t, p.sent(insRecord), records)
+			assert.False(t, p.Track2.IsZero())
+			p.verify(t)
+		}
+	}
+	all := len(scenario{}.play(t, emvsim.Mastercard).sent(insRecord))
+	playAll(t, emvsim.Mastercard, map[string]scenario{
+		"no key":                       {setup: noKeys, outcome: emv.OnlineRequest, check: reads(1)},
+		"a terminal without CDA":       {setup: without(emv.CanCDA), outcome: emv.OnlineRequest, check: reads(1)},
+		"an element that may yet come": {setup: noKeys, data: data{0x9F0E: ""}, outcome: emv.OnlineRequest, check: reads(all)},
+		"an ARQC with CDA":             {tx: emv.Transaction{ForceOnline: true}, outcome: emv.OnlineRequest, check: reads(all)},
+	})
+}

@@ -27,6 +27,14 @@ var (
 // magStripeRecord is the AFL's entry for the record that only that mode needs.
 var magStripeRecord = []byte{0x08, 0x01, 0x01, 0x00}
 
+// decisive is all that the records can add to a transaction without CDA. Cards keep it
+// in their first record, and their certificates in the rest.
+var decisive = []tlv.Tag{
+	element.PAN, element.PANSequence, element.Track2, element.ExpiryDate, element.EffectiveDate, element.CardVersion,
+	element.UsageControl, element.IssuerCountry, element.ApplicationCurrency, element.CVMList, element.CDOL1,
+	element.IACDenial, element.IACOnline, element.IACDefault,
+}
+
 // Kernel is Kernel 2. The zero value is ready.
 type Kernel struct{}
 
@@ -120,7 +128,11 @@ func (t *transaction) runEMVMode(ctx context.Context) error {
 	if t.settings.MagStripeMode {
 		afl = bytes.TrimPrefix(afl, magStripeRecord)
 	}
-	if err := t.ReadRecords(ctx, afl); err != nil || t.overLimit() {
+	var enough []tlv.Tag
+	if !t.SupportsCDA() {
+		enough = decisive
+	}
+	if err := t.ReadRecords(ctx, afl, enough...); err != nil || t.overLimit() {
 		return err
 	}
 	if err := t.IdentifyCard(element.PAN, element.ExpiryDate, element.CDOL1); err != nil {
