@@ -59,6 +59,13 @@ func (s Standard) String() string {
 	return cmp.Or(s.Name(), fmt.Sprintf("standard %02X", byte(s)))
 }
 
+// IsISO15693 reports whether a card of this standard and name takes the commands
+// of ISO 15693. PicoPass and iCLASS share only its radio.
+func (s Standard) IsISO15693(name CardName) bool {
+	const firstPicoPass, lastPicoPass = 0x0017, 0x0020
+	return s >= 0x09 && s <= 0x0C && (name < firstPicoPass || name > lastPicoPass)
+}
+
 var standardNames = map[Standard]string{
 	0x00: "No standard given",
 	0x0D: "Contact (7816-10) I2C",

@@ -15,6 +15,7 @@ import (
 	"github.com/tapkern/tapkern/tags/dump"
 	_ "github.com/tapkern/tapkern/tags/felica"
 	_ "github.com/tapkern/tapkern/tags/topaz"
+	_ "github.com/tapkern/tapkern/tags/type5"
 	_ "github.com/tapkern/tapkern/tags/ultralight"
 )
 

@@ -25,6 +25,7 @@ type Card interface {
 
 	// UID returns the card's UID, PUPI or IDm, asking the reader the first
 	// time if need be. It lives as long as the Card. A contact card has none.
+	// An ISO 15693 UID starts with E0h, as labels print it.
 	UID(ctx context.Context) ([]byte, error)
 
 	// ATS returns the answer to select of an ISO 14443-4 Type A card, from its
@@ -44,13 +45,13 @@ type Card interface {
 	// Transceive exchanges one frame of the card's own command set, with no
 	// CRC or parity: a Type 2 command such as GET_VERSION, a FeliCa frame from
 	// its length byte on, a Topaz command without its padding and UID (opcode,
-	// address, and the data of a write; answered by the data alone), or a
-	// native DESFire frame. A bare ACK yields no bytes; a NAK or silence is
-	// ErrRefused.
+	// address, and the data of a write; answered by the data alone), an
+	// ISO 15693 frame from its flags on, or a native DESFire frame. A bare ACK
+	// yields no bytes; a NAK or silence is ErrRefused.
 	Transceive(ctx context.Context, dst, frame []byte) ([]byte, error)
 
 	// ReadBlocks reads count blocks in as few commands as the model allows. A
-	// block is a 4-byte page on a Type 2 tag, and 16 bytes on MIFARE Classic,
+	// block has 4 bytes on a Type 2 or ISO 15693 tag, and 16 on MIFARE Classic,
 	// where all must lie in the authenticated sector.
 	ReadBlocks(ctx context.Context, dst []byte, first, count int) ([]byte, error)
 
@@ -104,12 +105,13 @@ const (
 	Topaz
 	Contact
 	PeerToPeer
+	ISO15693 // NFC Forum Type 5
 )
 
 // String returns the technology's usual name.
 func (t Technology) String() string {
 	names := [...]string{
-		"contactless", "ISO 14443 Type A", "ISO 14443 Type B", "FeliCa", "Topaz", "contact", "peer-to-peer",
+		"contactless", "ISO 14443 Type A", "ISO 14443 Type B", "FeliCa", "Topaz", "contact", "peer-to-peer", "ISO 15693",
 	}
 	if int(t) < len(names) {
 		return names[t]

@@ -66,6 +66,11 @@ var builtIn = []struct {
 	{CardInfo{"type4b", Tag, "Type 4 tag over Type B"}, type4(tagsim.Type4Config{TypeB: true})},
 	{CardInfo{"desfire", Tag, "MIFARE DESFire EV1"}, chip(tagsim.NewDESFire, tags.DESFireEV1)},
 	{CardInfo{"ntag424", Tag, "NTAG 424 DNA"}, func() (air.Card, error) { return tagsim.NewNTAG424(nil) }},
+	{CardInfo{"icode-slix", Tag, "ICODE SLIX"}, chip(tagsim.NewType5, tags.ICODESLIX)},
+	{CardInfo{"icode-slix2", Tag, "ICODE SLIX2"}, chip(tagsim.NewType5, tags.ICODESLIX2)},
+	{CardInfo{"st25dv", Tag, "ST25DV04KC"}, chip(tagsim.NewType5, tags.ST25DV04KC)},
+	{CardInfo{"st25dv64k", Tag, "ST25DV64KC"}, chip(tagsim.NewType5, tags.ST25DV64KC)},
+	{CardInfo{"tag-it", Tag, "Tag-it HF-I Plus"}, chip(tagsim.NewType5, tags.TagItPlus)},
 
 	{CardInfo{"visa", PaymentCard, "Visa card"}, bank(emvsim.NewCard, emvsim.Config{})},
 	{CardInfo{"mastercard", PaymentCard, "Mastercard card"}, bank(emvsim.NewCard, emvsim.Config{Scheme: emvsim.Mastercard})},

@@ -58,6 +58,7 @@ var models = []struct {
 	})},
 	{"acr122u", usb(readersim.NewACR122U, generic.New)},
 	{"acr1252u", usb(readersim.NewACR1252U, generic.New)},
+	{"acr1552u", usb(readersim.NewACR1552U, generic.New)},
 }
 
 type usbEmulator interface {
@@ -174,6 +175,8 @@ func ReaderFor(card air.Card) string {
 		return "acr1251u"
 	case readers.Topaz:
 		return "acr122l"
+	case readers.ISO15693:
+		return "acr1552u"
 	}
 	return "amr220"
 }

@@ -43,6 +43,8 @@ func Classify(a readers.Activation) Identity {
 		return roughly(FamilyFeliCa, FeliCa)
 	case readers.Topaz:
 		return roughly(FamilyTopaz, Topaz)
+	case readers.ISO15693:
+		return roughly(FamilyType5, Type5Tag)
 	}
 	atr, fault := apdu.ParseATR(a.ATR) // A faulty ATR is still read as far as it goes.
 	if !atr.Contactless() {
@@ -89,6 +91,9 @@ var byCardName = map[apdu.CardName]Identity{
 }
 
 func classifyName(standard apdu.Standard, name apdu.CardName) Identity {
+	if standard.IsISO15693(name) {
+		return roughly(FamilyType5, Type5Tag)
+	}
 	if id, ok := byCardName[name]; ok {
 		return id
 	}

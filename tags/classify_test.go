@@ -107,6 +107,9 @@ func TestReferenceATRs(t *testing.T) {
 			"contact": tags.FamilyContact, "contactless-14443-4-form": tags.FamilyISODEP, "contactless-storage": storage[c.Code],
 		}[c.Kind]
 		require.True(t, ok, c.Kind)
+		if c.Kind == "contactless-storage" && c.Hex[24:26] == "0b" {
+			want = tags.FamilyType5
+		}
 		id := tags.Classify(readers.Activation{ATR: testenv.Hex(c.Hex)})
 		require.Equal(t, want, id.Family, c.Hex)
 		require.NotEmpty(t, id.Product)

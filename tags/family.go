@@ -22,13 +22,14 @@ const (
 	FamilyISODEP                // packages type4 and desfire, and payment cards
 	FamilyContact               // a card in a contact slot
 	FamilyPeer                  // another NFC device
+	FamilyType5                 // package type5
 
 	// FamilyCustom is the first of the numbers that are left to other modules.
 	FamilyCustom Family = 128
 )
 
-// A Declaration is what a family's package tells [Register]. This package names,
-// classifies and identifies the built-in families itself, so they give only New.
+// A Declaration is what a family's package tells [Register]. This package names and
+// classifies the built-in families itself, so they need give only New.
 type Declaration struct {
 	Name string
 	New  func() Processor
@@ -50,6 +51,7 @@ var families = [256]Declaration{
 	FamilyISODEP:  {Name: "ISO-DEP", Identify: probe((*prober).isoDEP)},
 	FamilyContact: {Name: "contact"},
 	FamilyPeer:    {Name: "peer"},
+	FamilyType5:   {Name: "Type 5"},
 }
 
 // classifiers holds the Classify of each family that has one.

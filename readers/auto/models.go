@@ -72,6 +72,7 @@ var models = []*Model{
 	{modelAMR220, product(`AMR220(-C1)?`), []readers.SlotKind{readers.PICC, readers.ICC}, driver(amr220.New)},
 	{"ACR122U", product(`ACR122U?`), []readers.SlotKind{readers.PICC}, driver(generic.New)},
 	{"ACR1252U", product(`ACR1252U?`), []readers.SlotKind{readers.PICC, readers.SAM}, driver(generic.New)},
+	{"ACR1552U", product(`ACR1552U?`), []readers.SlotKind{readers.PICC, readers.SAM}, driver(generic.New)},
 }
 
 var otherModel = &Model{Name: "PC/SC reader", New: driver(generic.New)}

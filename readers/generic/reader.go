@@ -12,6 +12,7 @@ import (
 const (
 	modelACR122U  = "ACR122U"
 	modelACR1252U = "ACR1252U"
+	modelACR1552U = "ACR1552U"
 	modelOther    = "PC/SC reader"
 )
 
@@ -19,6 +20,7 @@ const (
 var (
 	nameACR122U  = regexp.MustCompile(`(?i)\bACR122U?\b`)
 	nameACR1252U = regexp.MustCompile(`(?i)\bACR1252U?\b`)
+	nameACR1552U = regexp.MustCompile(`(?i)\bACR1552U?\b`)
 )
 
 // A Reader is a PC/SC reader. It is safe for use by many goroutines. Besides the
@@ -62,6 +64,9 @@ func profileFor(name string) acs.Profile {
 	case nameACR1252U.MatchString(name):
 		p.Model = modelACR1252U
 		p.Type2, p.FeliCa = []acs.Route{acs.ViaSession, acs.ViaDirect}, []acs.Route{acs.ViaDirect}
+	case nameACR1552U.MatchString(name):
+		p.Model, p.LEDs = modelACR1552U, []readers.Color{readers.Blue, readers.Green}
+		p.Type2, p.FeliCa = []acs.Route{acs.ViaSession}, []acs.Route{acs.ViaSession}
 	default:
 		p.Model, p.MaxBlocks, p.AnyCard, p.LEDs = modelOther, 1, true, nil
 		p.KeySlots = []byte{0}

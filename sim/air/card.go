@@ -29,13 +29,14 @@ type Card interface {
 	//   - Topaz takes opcode, address and the data of a write, with no padding
 	//     or UID (RALL and RID are the opcode alone), and answers the data
 	//     without the echoed address.
+	//   - An ISO 15693 tag takes and answers frames from their flags on.
 	Exchange(dst, command []byte) ([]byte, error)
 }
 
 // Identity is what a card tells a reader during activation.
 type Identity struct {
-	Technology readers.Technology // TypeA, TypeB, FeliCa, Topaz or Contact
-	UID        []byte             // or the PUPI, or the IDm; on Topaz, UID0 to UID3
+	Technology readers.Technology // TypeA, TypeB, FeliCa, Topaz, ISO15693 or Contact
+	UID        []byte             // or the PUPI, or the IDm; on Topaz, UID0 to UID3; on ISO 15693, from E0h on
 
 	ATQA uint16 // Type A and Topaz, as data sheets print it
 	SAK  byte   // Type A

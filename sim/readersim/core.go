@@ -58,6 +58,7 @@ type model struct {
 	pseudo  handler                                            // tried before the antenna's common pseudo-APDUs
 	contact func(s *slot, dst, command []byte) ([]byte, error) // replaces the plain exchange with a contact card
 	blind   func() bool                                        // whether the antenna has other work
+	sees    func(readers.Technology) bool                      // replaces polls
 	busy    func() bool                                        // whether escapes go unanswered
 }
 
@@ -274,6 +275,9 @@ func (c *core) pollingBit(bit byte) bool {
 }
 
 func (c *core) pollsFor(t readers.Technology) bool {
+	if c.model.sees != nil && t != readers.Contact {
+		return c.model.sees(t)
+	}
 	kinds := c.model.polls
 	if setting, ok := c.settings[escKinds]; ok {
 		kinds &= readers.Polling(setting[0])

@@ -87,8 +87,10 @@ func historicalBytes(ats []byte) []byte {
 }
 
 func (c *core) cardName(id *air.Identity) (standard byte, name uint16) {
-	const typeA, felica = 0x03, 0x11
+	const typeA, vicinity, felica = 0x03, 0x0B, 0x11
 	switch {
+	case id.Technology == readers.ISO15693:
+		return vicinity, vicinityName(id)
 	case id.Technology == readers.FeliCa && c.model.oldNames:
 		return typeA, 0xF011
 	case id.Technology == readers.FeliCa:

@@ -184,6 +184,9 @@ func (t *session) receive() uint16 {
 
 func (c *core) switchProtocol(s *slot, standard, layer byte) uint16 {
 	want, ok := map[byte]readers.Technology{0: readers.TypeA, 1: readers.TypeB, 3: readers.FeliCa}[standard]
+	if standard == 2 && c.pollsFor(readers.ISO15693) {
+		want, ok = readers.ISO15693, true
+	}
 	if !ok || layer == 1 || layer > 4 {
 		return swWrongValue
 	}

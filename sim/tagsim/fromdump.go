@@ -22,6 +22,7 @@ var makers = map[tags.Family]func(*dump.Image) (Tag, error){
 	tags.FamilyClassic: func(img *dump.Image) (Tag, error) { return NewClassicFromImage(img) },
 	tags.FamilyTopaz:   func(img *dump.Image) (Tag, error) { return NewTopazFromImage(img) },
 	tags.FamilyFeliCa:  func(img *dump.Image) (Tag, error) { return NewFeliCaFromImage(img) },
+	tags.FamilyType5:   func(img *dump.Image) (Tag, error) { return NewType5FromImage(img) },
 	tags.FamilyISODEP:  newISODEP,
 }
 

@@ -137,7 +137,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 		"UTF-32":                             "\xFF\xFE\x00\x00F\x00\x00\x00",
 		"Flipper SubGhz":                     "Filetype: Flipper SubGhz Key File\nVersion: 1",
 		"version 5; versions 2 to 4":         strings.Replace(flipper, "Version: 4", "Version: 5", 1),
-		`device type "SLIX"`:                 strings.Replace(flipper, "NTAG/Ultralight", "SLIX", 1),
+		`device type "ST25TB"`:               strings.Replace(flipper, "NTAG/Ultralight", "ST25TB", 1),
 		`"Page 44" is missing`:               strings.Split(flipper, "Page 44")[0],
 		`repeats "Page 4"`:                   flipper + "Page 4: 00 00 00 00",
 		"only pages 0 to 44":                 flipper + "Page 45: 00 00 00 00",

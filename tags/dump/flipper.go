@@ -28,6 +28,13 @@ var flipperDevices = []flipperDevice{
 	{[]string{"FeliCa"}, tags.FamilyFeliCa, (*flipperReader).felica, (*flipperWriter).felica},
 	{[]string{"Mifare DESFire"}, tags.FamilyISODEP, (*flipperReader).desfire, (*flipperWriter).desfire},
 	{[]string{"Type 4 Tag"}, tags.FamilyISODEP, (*flipperReader).type4, (*flipperWriter).type4},
+	{[]string{"SLIX"}, tags.FamilyType5, (*flipperReader).type5, (*flipperWriter).slix},
+	{[]string{"ISO15693-3", "ISO15693"}, tags.FamilyType5, (*flipperReader).type5, (*flipperWriter).type5},
+}
+
+// isTypeA reports whether the tag has an ATQA and a SAK.
+func (m *Image) isTypeA() bool {
+	return m.Family != tags.FamilyFeliCa && m.Type5 == nil && m.TypeB == nil
 }
 
 func parseFlipper(text string) (*Image, error) {
@@ -47,12 +54,12 @@ func parseFlipper(text string) (*Image, error) {
 	is := func(prefix string) bool { return strings.HasPrefix(strings.ToLower(device), strings.ToLower(prefix)) }
 	i := slices.IndexFunc(flipperDevices, func(d flipperDevice) bool { return slices.ContainsFunc(d.names, is) })
 	if i < 0 {
-		return nil, fmt.Errorf("%w: the device type %.40q; Ultralight, NTAG, Classic, FeliCa, DESFire and Type 4 can be opened",
+		return nil, fmt.Errorf("%w: the device type %.40q; Ultralight, NTAG, Classic, FeliCa, DESFire, Type 4 and ISO 15693 can be opened",
 			errors.ErrUnsupported, device)
 	}
 	m.Family = flipperDevices[i].family
 	flipperDevices[i].read(r, m)
-	if m.Family != tags.FamilyFeliCa {
+	if m.isTypeA() {
 		m.ATQA, m.SAK = binary.BigEndian.Uint16(r.bytes("ATQA", 2)), r.byte("SAK")
 	}
 	if version == 2 {
@@ -183,7 +190,7 @@ func marshalFlipper(m *Image, _ bool) ([]byte, error) {
 		w.number("Version", 4)
 		w.text("Device type", device.names[0])
 		w.hex("UID", m.UID...)
-		if m.Family != tags.FamilyFeliCa {
+		if m.isTypeA() {
 			w.hex("ATQA", byte(m.ATQA>>8), byte(m.ATQA))
 			w.hex("SAK", m.SAK)
 		}

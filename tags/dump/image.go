@@ -15,7 +15,7 @@ type Image struct {
 	Family  tags.Family
 	Product tags.Product // empty if the source does not tell
 
-	UID   []byte // or the PUPI, or the IDm; on Topaz, UID0 to UID3
+	UID   []byte // or the PUPI, or the IDm; on Topaz, UID0 to UID3; on Type 5, from E0h on
 	ATQA  uint16 // as data sheets print it (0x0044 for an NTAG); 0 if unknown
 	SAK   byte
 	ATS   []byte // from its length byte on
@@ -24,12 +24,14 @@ type Image struct {
 	Version   []byte // the answer to GET_VERSION: 8 bytes on Type 2, 28 on DESFire and NTAG 424 DNA
 	Signature []byte // the originality signature
 
-	// Memory is the whole of a Type 2, Classic or Topaz tag, from address 0.
+	// Memory is the whole of a Type 2, Classic, Topaz or Type 5 tag, from address 0.
 	Memory Memory
 
 	Counters     [3]Counter // Type 2; an NTAG has only the last
 	AuthFailures int        // Type 2: wrong passwords since the last right one
 	HeaderROM    [2]byte    // Topaz: HR0 and HR1
+
+	Type5 *Type5 // set on a Type 5 tag, and on no other
 
 	PMm     [8]byte  // FeliCa
 	Systems []System // FeliCa
@@ -123,6 +125,10 @@ func (m *Image) Clone() *Image {
 	c.Memory = m.Memory.Clone()
 	if m.TypeB != nil {
 		c.TypeB = new(*m.TypeB)
+	}
+	if m.Type5 != nil {
+		c.Type5 = new(*m.Type5)
+		c.Type5.Locked = slices.Clone(m.Type5.Locked)
 	}
 	c.Systems = convert(m.Systems, func(s System) System {
 		s.Services = convert(s.Services, func(v Service) Service {

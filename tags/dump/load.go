@@ -18,7 +18,7 @@ const (
 	Flipper        Format = iota + 1 // Flipper Zero's .nfc, versions 2 to 4
 	Raw                              // bare memory: .bin, .mfd
 	ProxmarkJSON                     // Proxmark's .json
-	ProxmarkBinary                   // Proxmark's Ultralight .bin, which has a header
+	ProxmarkBinary                   // Proxmark's Ultralight or ISO 15693 .bin, which has a header
 	EML                              // Proxmark's .eml: a block a line
 	MCT                              // MIFARE Classic Tool's .mct
 	Native                           // this package's own JSON, which holds every field of an Image

@@ -51,6 +51,7 @@ type nativeFile struct {
 	Counters     [3]nativeCounter    `json:"counters,omitzero"`
 	AuthFailures int                 `json:"auth_failures,omitempty"`
 	HeaderROM    hexText             `json:"header_rom,omitempty"`
+	Type5        *Type5              `json:"type5,omitempty"`
 	PMm          hexText             `json:"pmm,omitempty"`
 	Systems      []nativeSystem      `json:"systems,omitempty"`
 	Applications []nativeApplication `json:"applications,omitempty"`
@@ -100,7 +101,7 @@ func marshalNative(m *Image, _ bool) ([]byte, error) {
 	n := nativeFile{
 		Format: nativeName, Version: nativeVersion,
 		UID: m.UID, ATQA: m.ATQA, SAK: m.SAK, ATS: m.ATS, ChipVersion: m.Version, Signature: m.Signature,
-		Memory: memoryText(m.Memory), AuthFailures: m.AuthFailures, FreeMemory: m.FreeMemory,
+		Memory: memoryText(m.Memory), AuthFailures: m.AuthFailures, FreeMemory: m.FreeMemory, Type5: m.Type5,
 		HeaderROM: unlessZero(m.HeaderROM[:]), PMm: unlessZero(m.PMm[:]),
 	}
 	n.Family, n.Product = m.storedNames()
@@ -135,7 +136,7 @@ func parseNative(text string) (*Image, error) {
 	}
 	m := &Image{
 		UID: n.UID, ATQA: n.ATQA, SAK: n.SAK, ATS: n.ATS, Version: n.ChipVersion, Signature: n.Signature,
-		Memory: Memory(n.Memory), AuthFailures: n.AuthFailures, FreeMemory: n.FreeMemory,
+		Memory: Memory(n.Memory), AuthFailures: n.AuthFailures, FreeMemory: n.FreeMemory, Type5: n.Type5,
 	}
 	m.setStoredNames(n.Family, n.Product)
 	fits := func(b hexText, size int) bool { return len(b) == 0 || len(b) == size }

@@ -39,6 +39,7 @@ var layouts = map[tags.Family]Layout{
 	tags.FamilyTopaz:   {"Topaz", topazBlockSize, maxMemory, typeAUIDs},
 	tags.FamilyFeliCa:  {"FeliCa", 0, 0, []int{8}},
 	tags.FamilyISODEP:  {"Type 4", 0, 0, typeAUIDs},
+	tags.FamilyType5:   {"Type 5", 1, maxType5Memory, []int{0, 8}},
 }
 
 // Register lets the images of another family be validated, saved and opened, in
@@ -104,6 +105,10 @@ func (m *Image) identify() {
 	if product := tags.ClassifyVersion(m.Version).Product; m.isDESFire() && product.IsDESFire() {
 		m.Product = product
 	}
+	if v := m.Type5; v != nil && v.BlockSize > 0 && len(m.UID) > 0 {
+		id, _ := tags.ClassifyType5(m.UID, m.Memory.Len()/v.BlockSize)
+		m.Product = id.Product
+	}
 	c, ok := m.chip()
 	if ok {
 		m.Product = c.product
@@ -161,7 +166,7 @@ func (m *Image) Validate() error {
 			return fmt.Errorf("counter %d is past 24 bits", i)
 		}
 	}
-	return errors.Join(validateSystems(m.Systems), validateApplications(m.Applications, m.isDESFire()))
+	return errors.Join(m.validateType5(), validateSystems(m.Systems), validateApplications(m.Applications, m.isDESFire()))
 }
 
 func validateSystems(systems []System) error {

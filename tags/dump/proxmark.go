@@ -2,6 +2,7 @@ package dump
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -36,6 +37,7 @@ type proxmarkCard struct {
 	H0R1      hexText `json:",omitempty"` // Proxmark writes Topaz's header ROM under this name,
 	HR01      hexText `json:",omitempty"` // and reads it under this one.
 	Size      hexText `json:",omitempty"`
+	proxmarkType5
 }
 
 func (c *proxmarkCard) counters() [3][2]*hexText {
@@ -74,22 +76,31 @@ func decodeJSON[T any](text string, v *T) error {
 	return err
 }
 
+// proxmarkUnits holds the size of a block for each FileType.
+var proxmarkUnits = map[string]int{
+	"mfu": pageSize, "mfcard": blockSize, "mfc v2": blockSize, "mfc v3": blockSize, "topaz": topazBlockSize,
+	"15693 v2": pageSize, "15693 v3": 8, "15693 v4": pageSize, "15693 v5": pageSize,
+}
+
 func parseProxmark(text, fileType string) (*Image, error) {
-	unit := map[string]int{
-		"mfu": pageSize, "mfcard": blockSize, "mfc v2": blockSize, "mfc v3": blockSize, "topaz": topazBlockSize,
-	}[strings.ToLower(strings.TrimSpace(fileType))]
+	kind := strings.ToLower(strings.TrimSpace(fileType))
+	unit, limit, isType5 := proxmarkUnits[kind], maxMemory, strings.HasPrefix(kind, "15693")
 	if unit == 0 {
-		return nil, fmt.Errorf("%w: the FileType %.40q; mfu, mfcard, mfc v2, mfc v3 and topaz can be opened", errors.ErrUnsupported, fileType)
+		return nil, fmt.Errorf("%w: the FileType %.40q; %s can be opened",
+			errors.ErrUnsupported, fileType, strings.Join(slices.Sorted(maps.Keys(proxmarkUnits)), ", "))
 	}
 	var file proxmarkFile
 	if err := decodeJSON(text, &file); err != nil {
 		return nil, err
 	}
-	mem, size, seen := NewMemory(maxMemory), 0, map[int]bool{}
+	if isType5 {
+		unit, limit = cmp.Or(int(firstByte(file.Card.BytesPerPage)), unit), maxType5Memory
+	}
+	mem, size, seen := NewMemory(limit), 0, map[int]bool{}
 	for _, key := range slices.Sorted(maps.Keys(file.Blocks)) {
 		n, err := strconv.Atoi(key)
-		if err != nil || n < 0 || n >= maxMemory/unit {
-			return nil, fmt.Errorf("a block's number is not from 0 to the limit of %d", maxMemory/unit-1)
+		if err != nil || n < 0 || n >= limit/unit {
+			return nil, fmt.Errorf("a block's number is not from 0 to the limit of %d", limit/unit-1)
 		}
 		if seen[n] {
 			return nil, fmt.Errorf("block %d is there twice", n)
@@ -104,6 +115,9 @@ func parseProxmark(text, fileType string) (*Image, error) {
 	}
 	if size == 0 {
 		return nil, errors.New("there are no blocks")
+	}
+	if isType5 {
+		return file.Card.proxmarkType5.image(file.Card.UID, mem.resized(size), unit), nil
 	}
 	return file.Card.image(mem.resized(size), unit), nil
 }

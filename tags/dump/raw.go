@@ -19,6 +19,13 @@ const (
 var topazHeaders = map[tags.Product][2]byte{tags.Topaz96: {0x11, 0x48}, tags.Topaz512: {0x12, 0x4C}}
 
 func parseBinary(data []byte) (*Image, Format, error) {
+	if m := parseProxmarkType5(data); m != nil {
+		return m, ProxmarkBinary, nil
+	}
+	// Another family's UID may happen to start as a capability container does.
+	if m := parseRawType5(data); m != nil && !hasBCCs(m.Memory) && data[0]^data[1]^data[2]^data[3] != data[4] {
+		return m, Raw, nil
+	}
 	if len(data) <= maxMemory {
 		mem := MemoryOf(data)
 		c, bare := findChip(func(c chip) bool { return c.size == len(data) })

@@ -91,7 +91,7 @@ func candidates(m *Image, extension string) []Format {
 		formats = append(formats, Flipper)
 	}
 	formats = append(formats, ProxmarkJSON)
-	if m.Memory.Unknown() == 0 && (m.Family != tags.FamilyTopaz || m.HeaderROM == topazHeaders[m.Product]) {
+	if m.Memory.Unknown() == 0 && m.Type5 == nil && (m.Family != tags.FamilyTopaz || m.HeaderROM == topazHeaders[m.Product]) {
 		formats = append(formats, Raw)
 	}
 	return append(formats, Native)

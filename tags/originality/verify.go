@@ -5,13 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 )
 
 // ErrInvalid means that none of NXP's known keys made the signature.
 var ErrInvalid = errors.New("the originality signature is not NXP's")
 
 // Verify returns the key that signed uid, or [ErrInvalid]. The signature is r
-// and then s: 32, 48 or 56 bytes.
+// and then s: 32, 48 or 56 bytes. An ISO 15693 UID starts with E0h.
 //
 //nolint:staticcheck // See curveOf for why the deprecated arithmetic will do.
 func Verify(uid, signature []byte) (Signer, error) {
@@ -19,8 +20,11 @@ func Verify(uid, signature []byte) (Signer, error) {
 	switch {
 	case c == nil:
 		return "", fmt.Errorf("%w: it has %d bytes instead of 32, 48 or 56", ErrInvalid, len(signature))
+	case len(uid) == 8:
+		uid = slices.Clone(uid)
+		slices.Reverse(uid) // An ISO 15693 UID is signed as the tag sends it.
 	case len(uid) != 4 && len(uid) != 7 && len(uid) != 10:
-		return "", fmt.Errorf("%w: the UID has %d bytes instead of 4, 7 or 10", ErrInvalid, len(uid))
+		return "", fmt.Errorf("%w: the UID has %d bytes instead of 4, 7, 8 or 10", ErrInvalid, len(uid))
 	}
 	half := len(signature) / 2
 	r, s := new(big.Int).SetBytes(signature[:half]), new(big.Int).SetBytes(signature[half:])

@@ -145,6 +145,13 @@ func (c *Card) ReadBlocks(ctx context.Context, dst []byte, first, count int) ([]
 	if first < 0 || count < 1 || first+count > 256 {
 		return dst, fmt.Errorf("cardtest: %d blocks from %d are out of range", count, first)
 	}
+	if c.activation.Technology == readers.ISO15693 {
+		out, err := dst, error(nil)
+		for block := first; block < first+count && err == nil; block++ {
+			out, err = c.vicinity(ctx, out, 0x20, block, nil)
+		}
+		return out, err
+	}
 	size := 4
 	if c.classic() {
 		size = 16
@@ -169,7 +176,23 @@ func (c *Card) WriteBlock(ctx context.Context, block int, data []byte) error {
 	if block < 0 || block > 255 || len(data) != size {
 		return fmt.Errorf("cardtest: cannot write %d bytes to block %d", len(data), block)
 	}
+	if c.activation.Technology == readers.ISO15693 {
+		_, err := c.vicinity(ctx, nil, 0x21, block, data)
+		return err
+	}
 	return c.send(ctx, append(c.start(op, block), data...))
+}
+
+// vicinity reads or writes one block of an ISO 15693 tag.
+func (c *Card) vicinity(ctx context.Context, dst []byte, code byte, block int, data []byte) ([]byte, error) {
+	answer, err := c.exchange(ctx, c.answer[:0], append(append(c.command[:0], 0x02, code, byte(block)), data...))
+	if err != nil {
+		return dst, err
+	}
+	if answer[0] != 0 {
+		return dst, readers.ErrRefused
+	}
+	return append(dst, answer[1:]...), nil
 }
 
 // Authenticate implements [readers.Card].

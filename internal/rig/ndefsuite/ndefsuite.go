@@ -120,7 +120,7 @@ func (s Suite) Run(t *testing.T, tag tagsim.Tag, capacity int) {
 				s.tornWrite(t, written, old, Message(2, size))
 			}
 		}
-		s.tornWrite(t, written, old, old[:20])
+		s.tornWrite(t, written, old, old[:min(20, len(old)-1)])
 		s.tornWrite(t, empty, nil, old)
 	})
 	t.Run("torn format", func(t *testing.T) {

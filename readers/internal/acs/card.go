@@ -93,6 +93,8 @@ func technology(standard apdu.Standard, name apdu.CardName) readers.Technology {
 		return readers.FeliCa
 	}
 	switch {
+	case standard.IsISO15693(name):
+		return readers.ISO15693
 	case standard == apdu.StandardFeliCa:
 		return readers.FeliCa
 	case standard >= 1 && standard <= apdu.StandardISO14443A:
@@ -263,6 +265,8 @@ func (k *card) askUID(ctx context.Context) ([]byte, error) {
 		return nil, c.statusError("reading the UID", status)
 	case len(uid) < 4 || len(uid) > 10:
 		return nil, c.garbled("a UID of %d bytes", len(uid))
+	case k.activation.Technology == readers.ISO15693:
+		highByteFirst(uid)
 	}
 	return uid, nil
 }

@@ -35,9 +35,10 @@ type Core struct {
 	turn chan struct{}
 	*secrets
 	type2, felica, topaz router
-	hadSession           bool // the reader has confirmed a transparent session
-	orphaned             bool // one that could not be ended may still be open
-	inStep               bool // replies are known to match their commands
+	noVicinityFrames     error // set once the reader has shown no route for them
+	hadSession           bool  // the reader has confirmed a transparent session
+	orphaned             bool  // one that could not be ended may still be open
+	inStep               bool  // replies are known to match their commands
 }
 
 // secrets are behind a pointer so that fmt, which may follow the one to a Core,

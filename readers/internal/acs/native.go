@@ -63,6 +63,8 @@ func (k *card) transceive(ctx context.Context, frame []byte) ([]byte, error) {
 		return k.desfire(ctx, frame)
 	case t == readers.FeliCa:
 		return k.felica(ctx, frame)
+	case t == readers.ISO15693:
+		return k.vicinityFrame(ctx, frame)
 	case t == readers.Topaz:
 		return k.route(ctx, &c.topaz, frame)
 	case k.classic:
@@ -235,9 +237,12 @@ func (k *card) activateInSession(ctx context.Context) error {
 		return err
 	}
 	c.beginObjects(fnSwitch)
-	if k.activation.Technology == readers.FeliCa {
+	switch k.activation.Technology {
+	case readers.FeliCa:
 		c.addObject(tagSwitch, standardFeliCa, 0)
-	} else {
+	case readers.ISO15693:
+		c.addObject(tagSwitch, standardISO15693, 3)
+	default:
 		c.addObject(tagSwitch, standardTypeA, 3)
 	}
 	switch _, err := c.sendObjects(ctx, "activating the card"); {

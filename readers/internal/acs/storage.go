@@ -57,7 +57,7 @@ func (k *card) lockMemory(ctx context.Context, first, count int) error {
 		return err
 	}
 	// On a contact slot the same bytes are other commands altogether.
-	if t := k.activation.Technology; t == readers.Contact || t == readers.FeliCa || t == readers.Topaz {
+	if t := k.activation.Technology; t == readers.Contact || t == readers.FeliCa || t == readers.Topaz || t == readers.ISO15693 {
 		k.core.unlock()
 		return k.core.Unsupported("block commands on a " + t.String() + " card")
 	}
@@ -95,6 +95,9 @@ func (k *card) memory(ctx context.Context, operation string, size int) ([]byte, 
 
 // ReadBlocks implements [readers.Card].
 func (k *card) ReadBlocks(ctx context.Context, dst []byte, first, count int) ([]byte, error) {
+	if k.Activation().Technology == readers.ISO15693 {
+		return k.readVicinity(ctx, dst, first, count)
+	}
 	if err := k.lockMemory(ctx, first, count); err != nil {
 		return dst, err
 	}
@@ -165,6 +168,9 @@ func (k *card) readPages(ctx context.Context, first byte, n int) ([]byte, error)
 
 // WriteBlock implements [readers.Card].
 func (k *card) WriteBlock(ctx context.Context, block int, data []byte) error {
+	if k.Activation().Technology == readers.ISO15693 {
+		return k.writeVicinity(ctx, block, data)
+	}
 	if err := k.lockMemory(ctx, block, 1); err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-// Package area is the TLV area that Type 1, Type 2 and MIFARE Classic tags have
+// Package area is the TLV area that Type 1, 2 and 5 and MIFARE Classic tags have
 // in common: it finds the NDEF TLV, steps over reserved bytes, and writes in an
 // order that survives a pulled tag. Addresses count bytes from the start of the
 // tag's memory.
@@ -12,7 +12,7 @@ import (
 )
 
 // Size is the most memory that any tag has.
-const Size = 4096
+const Size = 8192
 
 // A Device is a tag's memory.
 type Device interface {
@@ -43,13 +43,15 @@ type Area struct {
 	mem    [Size]byte
 	want   [Size]byte
 	flags  [Size]uint8
+	marked int // No flag from here on is set.
 	layout
 }
 
 // Reset forgets everything. A unit is what one command writes, in bytes.
 func (a *Area) Reset(device Device, unit int) {
 	a.device, a.unit, a.layout = device, unit, layout{}
-	clear(a.flags[:])
+	clear(a.flags[:a.marked])
+	a.marked = 0
 }
 
 // SetUnit changes the unit, for a device that has just learnt it.
@@ -71,9 +73,11 @@ func (a *Area) Reserved(at int) bool { return a.flags[at]&reserved != 0 }
 func (a *Area) Mask(at, n int) { a.mark(at, n, masked) }
 
 func (a *Area) mark(at, n int, flag uint8) {
-	for i := at; i < min(at+n, Size); i++ {
+	end := min(at+n, Size)
+	for i := at; i < end; i++ {
 		a.flags[i] |= flag
 	}
+	a.marked = max(a.marked, end)
 }
 
 // Bytes returns n bytes, reserved or not, reading those that it has not seen.

@@ -154,6 +154,13 @@ func (a *Area) Limit(end int) { a.limit = min(a.end, end) }
 // LengthAt returns the address of the NDEF TLV's length, which every write changes.
 func (a *Area) LengthAt() int { return a.lengthAt }
 
+// MessageEnd returns the address after the message, and after the terminator if
+// there is room for one.
+func (a *Area) MessageEnd() int {
+	end, _ := a.advance(a.valueAt, a.length+1, a.end)
+	return end
+}
+
 // Capacity returns the size of the largest message.
 func (a *Area) Capacity() int {
 	n := a.Free(a.lengthAt, a.limit) - 1

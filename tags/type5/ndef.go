@@ -1,0 +1,199 @@
+package type5
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/internal/area"
+)
+
+// A container is a capability container, of which the last 4 bytes count only if
+// byte 2 is zero.
+type container [8]byte
+
+const (
+	magicExtended = 0xE2 // in place of E1h, where block numbers need 2 bytes
+
+	// Byte 1 has the version and the access.
+	version1    = 0x40
+	versionMask = 0xC0
+	writeMask   = 0x03 // Both bits mean never.
+	writeKeyed  = 0x02
+
+	// Byte 3 has the features.
+	hasReadMany = 0x01
+	overflows   = 0x04 // The area is larger than byte 2 can say.
+	needsOption = 0x10
+)
+
+var (
+	errNoContainer = fmt.Errorf("%w: it has no capability container", tags.ErrNoNDEF)
+	errVersion     = fmt.Errorf("%w: its mapping version is not 1", tags.ErrNoNDEF)
+	errCCReadOnly  = fmt.Errorf("%w: its capability container forbids writing", tags.ErrReadOnly)
+	errCCKeyed     = fmt.Errorf("%w without the chip's own password: %w", tags.ErrReadOnly, tags.ErrAccess)
+)
+
+func (c *container) check() error {
+	switch {
+	case c[0] != area.Magic && c[0] != magicExtended:
+		return errNoContainer
+	case c[1]&versionMask != version1:
+		return errVersion
+	}
+	return nil
+}
+
+func (c *container) checkWrite() error {
+	switch c[1] & writeMask {
+	case 0:
+		return nil
+	case writeKeyed:
+		return errCCKeyed
+	}
+	return errCCReadOnly
+}
+
+// span returns where the container puts the data area.
+func (c *container) span() (start, end int) {
+	switch {
+	case c[2] == 0:
+		return 8, 8 + 8*int(binary.BigEndian.Uint16(c[6:]))
+	case c[2] == 0xFF && c[3]&overflows != 0:
+		return 4, area.Size
+	}
+	return 4, 4 + 8*int(c[2])
+}
+
+// open starts a call, and finds the NDEF TLV.
+func (t *Tag) open(ctx context.Context) error {
+	t.cc = container{}
+	if err := t.begin(ctx); err != nil {
+		return err
+	}
+	if t.size() < 2*len(t.cc) {
+		return fmt.Errorf("%w: %w: its memory has only %d bytes", tags.ErrNoNDEF, errors.ErrUnsupported, t.size())
+	}
+	head, err := t.area.Bytes(ctx, 0, len(t.cc))
+	if err != nil {
+		return err
+	}
+	t.cc = container(head)
+	if err := t.cc.check(); err != nil {
+		return err
+	}
+	t.wantsOption = t.wantsOption || t.cc[3]&needsOption != 0
+	// Android counts the container into the area, which then overruns the memory.
+	start, end := t.cc.span()
+	err = t.area.Open(ctx, start, min(end, t.size()), false)
+	t.area.Limit(t.writable())
+	if err != nil {
+		return err
+	}
+	readOnly := t.cc.checkWrite() != nil || t.locked[t.area.LengthAt()/t.blockSize]
+	t.info, t.hasInfo = tags.NDEFInfo{Capacity: t.area.Capacity(), ReadOnly: readOnly}, true
+	return nil
+}
+
+// NDEFInfo implements [tags.NDEF].
+func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
+	if !t.hasInfo {
+		if err := t.open(ctx); err != nil {
+			return tags.NDEFInfo{}, err
+		}
+	}
+	return t.info, nil
+}
+
+// ReadNDEF implements [tags.NDEF]. It allocates nothing if dst has room.
+func (t *Tag) ReadNDEF(ctx context.Context, dst []byte) ([]byte, error) {
+	if err := t.open(ctx); err != nil {
+		return dst, err
+	}
+	return t.area.Read(ctx, dst)
+}
+
+// WriteNDEF implements [tags.NDEF].
+func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
+	if err := t.open(ctx); err != nil {
+		return err
+	}
+	if err := t.cc.checkWrite(); err != nil {
+		return err
+	}
+	return t.area.Write(ctx, message)
+}
+
+// FormatNDEF implements [tags.NDEF]. On a tag that has no capability container it
+// writes one, last of all. That sets no one-time bit.
+func (t *Tag) FormatNDEF(ctx context.Context) error {
+	err := t.open(ctx)
+	switch {
+	case errors.Is(err, errNoContainer), errors.Is(err, errVersion):
+		return t.area.Replace(ctx, 0, t.writable(), 0, t.newContainer(), []byte(area.Empty))
+	case err != nil && !errors.Is(err, area.ErrNoTLV) && !errors.Is(err, area.ErrOverrun):
+		return err
+	case t.cc.checkWrite() != nil:
+		return t.cc.checkWrite()
+	case err != nil:
+		return t.area.Format(ctx, "")
+	}
+	return t.area.Write(ctx, nil)
+}
+
+// newContainer describes all the memory that can be written.
+func (t *Tag) newContainer() []byte {
+	cc, size := []byte{area.Magic, version1, 0, 0}, t.writable()
+	switch {
+	case t.wantsOption:
+		cc[3] = needsOption
+	case t.address[6] == makerNXP && t.way == manyWithLocks: // On ST's chips the command fails across the border of two areas.
+		cc[3] = hasReadMany
+	}
+	if size > 256*t.blockSize {
+		cc[0] = magicExtended
+	}
+	if units := (size - 4) / 8; units <= 0xFF && cc[0] == area.Magic {
+		cc[2] = byte(units)
+		return cc
+	}
+	return binary.BigEndian.AppendUint32(cc, uint32(size-8)/8)
+}
+
+// MakeReadOnly implements [tags.NDEF]. It marks the capability container, and then
+// locks the message's blocks and the container's. If the tag is pulled half-way,
+// calling it again finishes the job. It needs a reader with native frames.
+//
+// An ST25DV, ST25TV16K or ST25TV64K can lock only blocks 0 and 1. Writers then
+// obey the container, but the chip does not stop one that ignores it.
+func (t *Tag) MakeReadOnly(ctx context.Context) error {
+	if err := t.open(ctx); err != nil {
+		return err
+	}
+	t.hasInfo = false
+	last := (t.area.MessageEnd() - 1) / t.blockSize
+	switch t.id.Product {
+	case tags.ST25DV, tags.ST25DV04K, tags.ST25DV16K, tags.ST25DV64K, tags.ST25DV04KC, tags.ST25DV16KC, tags.ST25DV64KC,
+		tags.ST25TV16K, tags.ST25TV64K:
+		last = 1
+	}
+	if _, err := t.area.Bytes(ctx, 0, (last+1)*t.blockSize); err != nil {
+		return err
+	}
+	if err := t.requireLocks(); err != nil {
+		return err
+	}
+	if !t.locked[1/t.blockSize] {
+		if err := t.area.Put(ctx, 1, t.size(), []byte{t.cc[1] | writeMask}); err != nil {
+			return err
+		}
+	}
+	for block := last; block >= 0; block-- {
+		if err := t.lock(ctx, block); err != nil {
+			return err
+		}
+	}
+	return nil
+}
