@@ -105,13 +105,13 @@ func (a *app) openAttached(ctx context.Context) (*station, error) {
 	if a.card != "" {
 		return nil, usagef("--card puts a virtual card on an emulator, and %s is none: drop --reader, or use sim:MODEL", a.reader)
 	}
-	var options auto.Options
+	options := auto.Options{Authenticator: a.authenticator}
 	if text := cmp.Or(a.masterKey, a.getenv(envMasterKey)); text != "" {
 		key, err := secret("the master key", text, 16)
 		if err != nil {
 			return nil, err
 		}
-		options.Key = (*auto.Key)(key)
+		options = auto.Options{Key: (*auto.Key)(key)}
 	}
 	reader, err := auto.OpenWith(ctx, a.reader, options)
 	switch {

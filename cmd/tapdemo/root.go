@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim"
 )
 
@@ -23,12 +24,13 @@ type app struct {
 	reveal, json                      bool
 	timeout                           duration // zero if not given
 
-	inSocket    int  // the SAM socket that is to take the virtual card, or 0
-	started     bool // cobra has accepted the command line
-	interrupted <-chan struct{}
-	closers     []func() error
-	tracing     bool          // --trace has been opened
-	receipt     *mpos.Receipt // of a payment that has ended, which alone decides the exit status
+	inSocket      int                   // the SAM socket that is to take the virtual card, or 0
+	started       bool                  // cobra has accepted the command line
+	authenticator readers.Authenticator // the service that has a relayed reader's key, or nil
+	interrupted   <-chan struct{}
+	closers       []func() error
+	tracing       bool          // --trace has been opened
+	receipt       *mpos.Receipt // of a payment that has ended, which alone decides the exit status
 }
 
 // The groups of commands in the help.
@@ -80,7 +82,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a payment was not approved.`,
 	)
 	addCommands(root, groupTags, a.readCommand(), a.writeCommand(), a.formatCommand(), a.lockCommand(), a.dumpCommand())
 	addCommands(root, groupPayments, a.payCommand(), a.refundCommand(), a.voidCommand(), a.journalCommand(), a.replayCommand())
-	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.decodeCommand(), a.serveCommand())
+	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.decodeCommand(), a.serveCommand(), a.relayCommand())
 
 	return root
 }

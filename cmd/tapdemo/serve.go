@@ -39,6 +39,8 @@ type serveFlags struct {
 	listen          string
 	tlsCert, tlsKey string
 	relayModel      string
+	edgeWasm        string
+	trustedEdges    []string
 	noReader        bool
 	grace           duration
 }
@@ -49,7 +51,7 @@ func (a *app) serveCommand() *cobra.Command {
 		Use:   "serve",
 		Short: "Run the HTTP service and its page",
 		Long: `serve offers taps and payments over HTTP, on the reader that --reader names and on those
-that a phone or a browser relays. It prints its address and its token, and logs on standard
+that a phone, a browser or 'tapdemo relay' lends it. It prints its address and its token, and logs on standard
 error. Ctrl-C or SIGTERM finishes or reverses what is in flight.`,
 		Example: `  tapdemo serve --reader sim:amr220
   tapdemo serve --no-reader --listen :8443 --host pos.example.com --tls-cert cert.pem --tls-key key.pem`,
@@ -69,6 +71,8 @@ error. Ctrl-C or SIGTERM finishes or reverses what is in flight.`,
 	s.IntVar(&f.options.MaxClients, "max-clients", 4096, "the `limit` on requests, on event streams and on relays")
 	s.BoolVar(&f.noReader, "no-reader", false, "serve relayed readers only")
 	s.StringVar(&f.relayModel, "relay-model", "", "admit only this `model`, amr220 or acr1255u, so that --master-key reaches no other")
+	s.StringVar(&f.edgeWasm, "edge-wasm", "", "a `file` built from cmd/tapedge, with which the page reads cards itself")
+	s.StringSliceVar(&f.trustedEdges, "trust-edge", nil, "the reader `ID` of an edge that may be given tag keys, or all")
 	s.Var(&f.grace, "grace", "how long a shutdown lets a payment finish before reversing it")
 	f.tags.register(cmd)
 	f.shop.register(cmd)
@@ -91,6 +95,14 @@ func (a *app) serve(ctx context.Context, f *serveFlags) error {
 	}
 	if o.Relay.Admit, err = a.admitRelays(f.relayModel); err != nil {
 		return err
+	}
+	o.TrustEdge = func(id string) bool {
+		return slices.Contains(f.trustedEdges, id) || slices.Contains(f.trustedEdges, "all")
+	}
+	if f.edgeWasm != "" {
+		if o.PageEdge, err = loadPageEdge(ctx, f.edgeWasm); err != nil {
+			return fmt.Errorf("--edge-wasm: %w", err)
+		}
 	}
 	attached, err := a.serveReader(ctx, f.noReader, &o)
 	if err != nil {
@@ -179,6 +191,9 @@ func (a *app) admitRelays(model string) (func(context.Context, remote.Hello) (*[
 	return func(_ context.Context, hello remote.Hello) (*[16]byte, error) {
 		if model != "" && hello.Model != model {
 			return nil, fmt.Errorf("--relay-model admits only %s", model)
+		}
+		if hello.Model == "" { // It is an edge whose reader takes no key from here.
+			return nil, nil
 		}
 		return key, nil
 	}, nil

@@ -120,6 +120,7 @@ func (p *Payments) arm(ctx context.Context, m *message) (*request, error) {
 	if err == nil {
 		_, err = p.await(ctx, q, typeArmed, p.timeout)
 	}
+	p.playing = err == nil
 	return q, err
 }
 
@@ -131,7 +132,6 @@ func (p *Payments) ask(m *message) (*request, error) {
 // play runs the server's kernel, and stops it where it and the transcript part ways.
 func (p *Payments) play(ctx context.Context, run func(context.Context) error) error {
 	ctx, p.player.refuse = context.WithCancelCause(ctx)
-	p.playing = true
 	err := run(ctx)
 	if err == nil {
 		err = p.player.checkSpent()

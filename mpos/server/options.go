@@ -35,6 +35,9 @@ type Options struct {
 	// keys in a request. With nil, none is. Processors never run for an edge.
 	TrustEdge func(readerID string) bool
 
+	// PageEdge, if set, lets the page read cards itself. Otherwise it relays bytes.
+	PageEdge *PageEdge
+
 	// Processors work on each tap first, on many readers at once.
 	Processors []kernel.Processor
 

@@ -84,10 +84,11 @@ func isUpgrade(r *http.Request) bool {
 		r.Header.Get("Sec-WebSocket-Version") == "13" && err == nil && len(key) == 16
 }
 
-func listRelayModels(c *call) error {
+func (s *Server) listRelayModels(c *call) error {
 	return c.reply(struct {
 		Models []remote.Model `json:"models"`
-	}{remote.Models()})
+		Edge   bool           `json:"edge"`
+	}{remote.Models(), s.options.PageEdge != nil})
 }
 
 func (s *Server) unblockRelay(c *call) error {

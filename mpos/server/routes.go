@@ -56,7 +56,7 @@ func (s *Server) apiRoutes() []route {
 		{post, "/v1/decode/trace", owner, s.requests, s.decodeTrace},
 		{get, "/v1/relay", relayOrOwner, s.relays, s.relay},
 		{get, "/v1/edge", relayOrOwner, s.relays, s.edge},
-		{get, "/v1/relay/models", relayOrOwner, s.relays, listRelayModels}, // The relay token takes no sale's room.
+		{get, "/v1/relay/models", relayOrOwner, s.relays, s.listRelayModels}, // The relay token takes no sale's room.
 		{http.MethodDelete, "/v1/relay/blocks/{reader}", owner, s.requests, s.unblockRelay},
 	}
 }
@@ -66,8 +66,8 @@ var noRoute = route{path: "/", handle: func(*call) error { return notFound.with(
 func (s *Server) newMux() *http.ServeMux {
 	mux := http.NewServeMux()
 	for _, rt := range append(s.apiRoutes(), noRoute,
-		route{http.MethodGet, "/{$}", anyone, nil, servePage},
-		route{http.MethodGet, "/page/{file...}", anyone, nil, servePage},
+		route{http.MethodGet, "/{$}", anyone, nil, s.servePageOrEdge},
+		route{http.MethodGet, "/page/{file...}", anyone, nil, s.servePageOrEdge},
 		route{path: "/page", handle: noRoute.handle}, // Or the mux would redirect, out of any prefix.
 	) {
 		mux.HandleFunc(rt.path, func(w http.ResponseWriter, r *http.Request) { s.serveRoute(w, r, rt) })
