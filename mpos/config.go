@@ -14,14 +14,14 @@ import (
 	"github.com/tapkern/tapkern/mpos/pin"
 )
 
-// Config configures a [Terminal]. The zero value takes Visa, Mastercard and
-// American Express online, with no PIN.
+// Config configures a [Terminal]. The zero value takes the cards of each
+// built-in kernel online, with no PIN.
 //
 // The functions are called on the goroutine of the payment, with its context.
 type Config struct {
 	// EMV is the kernels' configuration; the default takes all their schemes. The
 	// terminal uses a copy, less the capabilities that it lacks: PIN entry without
-	// the fields below, contact without a slot, and offline approval without keys.
+	// the fields below, and contact without a slot. See also [Terminal.Reconfigure].
 	EMV *emv.Config
 
 	// Kernels are registered after the built-in ones, and so can replace them.
@@ -94,11 +94,6 @@ func (c Config) prepare(hasContact, atEdge bool) (Config, error) {
 	if c.EnterPIN == nil || !hasContact {
 		lack(emv.CanPlaintextPIN, emv.TTQContactOfflinePIN)
 		lack(emv.CanEncipheredPIN, emv.TTQContactOfflinePIN)
-	}
-	if len(c.EMV.Keys) == 0 {
-		for _, method := range []emv.CapabilitiesBit{emv.CanSDA, emv.CanDDA, emv.CanCDA} {
-			lack(method, emv.TTQODAForOnline)
-		}
 	}
 	if atEdge {
 		for _, method := range []emv.CapabilitiesBit{emv.CanSDA, emv.CanDDA, emv.CanPlaintextPIN} {

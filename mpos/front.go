@@ -59,15 +59,16 @@ func (m *Merchant) NewEdgeTerminal(remote *edge.Remote, config Config) (*Termina
 	if config.PINPad == nil && remote.HasPINPad() {
 		config.PINPad = pad
 	}
-	return m.newTerminal(remote.Info().Slots, config, true, func(c *emv.Config, options emv.Options, kernels []emv.Kernel) (_ front, err error) {
-		pad.payments, err = remote.NewPayments(c, options, kernels...)
-		return pad.payments, err
+	t, err := m.newTerminal(remote.Info().Slots, config, true, func(c *emv.Config, options emv.Options, kernels []emv.Kernel) (front, error) {
+		return remote.NewPayments(c, options, kernels...)
 	})
+	pad.terminal = t
+	return t, err
 }
 
-type edgePad struct{ payments *edge.Payments }
+type edgePad struct{ terminal *Terminal }
 
 func (p *edgePad) ReadPIN(ctx context.Context, pan emv.PAN) (pin.Block, error) {
-	block, err := p.payments.ReadPIN(ctx, pan)
+	block, err := p.terminal.front.(*edge.Payments).ReadPIN(ctx, pan)
 	return pin.Block{Format: pin.Format(block.ISOFormat), Data: block.Data, KSN: block.KSN}, err
 }

@@ -48,8 +48,6 @@ func (t *Terminal) decide(ctx context.Context, o *order) error {
 	transaction := emv.Transaction{
 		Amount: o.Receipt.Amount.Minor, Currency: emv.Currency{Code: o.Currency, Exponent: exponent}, Sequence: o.Receipt.STAN,
 	}
-	// With no key to verify it, a card's offline approval could only be declined.
-	transaction.ForceOnline = len(t.config.EMV.Keys) == 0 && !t.config.EMV.Terminal.Type.OfflineOnly()
 	if o.Receipt.Kind == Refund {
 		transaction.Type = emv.Refund
 	}

@@ -23,17 +23,18 @@ type Terminal struct {
 	ownsMerchant bool
 	config       Config
 	calls        gate
-	front        front
+	newKernels   func(*emv.Config) (kernelSet, error)
 	hasAntenna   bool
 	atEdge       bool
 
 	mu      sync.Mutex
 	orderID string        // of the payment under way
 	free    chan struct{} // closed when that ends; nil if there is none
+	next    *kernelSet    // for the next payment, after Reconfigure
 
 	// Only the payment under way uses these.
-	claimed bool            // it has the front
-	contact *contact.Kernel // nil without a contact slot
+	kernelSet
+	claimed bool // it has the front
 	result  emv.Result
 	prompt  func(emv.UIRequest)
 }
@@ -66,9 +67,10 @@ func (m *Merchant) NewTerminal(reader readers.Reader, config Config) (*Terminal,
 			return nil, err
 		}
 	}
+	indicator := kernel.NewIndicator(reader)
 	return m.newTerminal(station.Kinds(), config, false, func(c *emv.Config, options emv.Options, kernels []emv.Kernel) (front, error) {
 		entry, err := emv.NewEntryPoint(c, options, kernels...)
-		return &attached{Indicator: kernel.NewIndicator(reader), station: station, entry: entry}, err
+		return &attached{Indicator: indicator, station: station, entry: entry}, err
 	})
 }
 
@@ -81,10 +83,19 @@ func (m *Merchant) newTerminal(
 		return nil, err
 	}
 	options := emv.Options{UI: kernel.WithoutVerdict(func(request emv.UIRequest) { t.prompt(request) }), Blocked: config.Blocked}
-	if t.front, err = newFront(t.config.EMV, options, append(kernels.Default(), config.Kernels...)); err == nil && hasContact {
-		t.contact, err = contact.New(t.config.EMV, contact.Options{Options: options, PIN: t.enterPIN, Choose: config.Choose})
+	base := t.config
+	t.newKernels = func(c *emv.Config) (set kernelSet, err error) {
+		base.EMV = c
+		own, err := base.prepare(hasContact, atEdge)
+		if err != nil {
+			return set, err
+		}
+		if set.front, err = newFront(own.EMV, options, append(kernels.Default(), own.Kernels...)); err == nil && hasContact {
+			set.contact, err = contact.New(own.EMV, contact.Options{Options: options, PIN: t.enterPIN, Choose: own.Choose})
+		}
+		return set, err
 	}
-	if err != nil {
+	if t.kernelSet, err = t.newKernels(config.EMV); err != nil {
 		return nil, err
 	}
 	return t, nil
@@ -143,6 +154,9 @@ func (t *Terminal) occupy(ctx context.Context, orderID string) error {
 		free, current := t.free, t.orderID
 		if free == nil {
 			t.free, t.orderID = make(chan struct{}), orderID
+			if t.next != nil {
+				t.kernelSet, t.next = *t.next, nil
+			}
 		}
 		t.mu.Unlock()
 		switch {

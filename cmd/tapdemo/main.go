@@ -20,14 +20,28 @@ const (
 	exitNotApproved = 3
 )
 
+// takeHangups hands SIGHUP to the command, which that signal otherwise ends. It is nil
+// unless the command has the process to itself.
+var takeHangups func() <-chan os.Signal
+
 func main() {
 	signal.Ignore(syscall.SIGPIPE) // A closed pipe must not kill a payment or a write half way.
-	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
-	if !signal.Ignored(syscall.SIGHUP) { // It is under nohup.
-		signals = append(signals, syscall.SIGHUP)
-	}
-	ctx, stop := signal.NotifyContext(context.Background(), signals...)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second Ctrl-C ends the process at once.
+	hangup := make(chan os.Signal, 1)
+	if !signal.Ignored(syscall.SIGHUP) { // It is under nohup.
+		signal.Notify(hangup, syscall.SIGHUP)
+	}
+	go func() {
+		<-hangup
+		stop()
+	}()
+	takeHangups = func() <-chan os.Signal {
+		taken := make(chan os.Signal, 1)
+		signal.Notify(taken, syscall.SIGHUP)
+		signal.Stop(hangup)
+		return taken
+	}
 	os.Exit(run(ctx, os.Args[1:], environment{os.Stdin, os.Stdout, os.Stderr, os.Getenv}))
 }
 

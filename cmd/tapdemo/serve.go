@@ -17,7 +17,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tapkern/tapkern/internal/rig/simdeck"
-	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/server"
 	"github.com/tapkern/tapkern/readers"
@@ -52,7 +51,8 @@ func (a *app) serveCommand() *cobra.Command {
 		Short: "Run the HTTP service and its page",
 		Long: `serve offers taps and payments over HTTP, on the reader that --reader names and on those
 that a phone, a browser or 'tapdemo relay' lends it. It prints its address and its token, and logs on standard
-error. Ctrl-C or SIGTERM finishes or reverses what is in flight.`,
+error. Ctrl-C or SIGTERM finishes or reverses what is in flight. SIGHUP reads --config and
+--capk again, for the payments that follow.`,
 		Example: `  tapdemo serve --reader sim:amr220
   tapdemo serve --no-reader --listen :8443 --host pos.example.com --tls-cert cert.pem --tls-key key.pem`,
 		Args: cobra.NoArgs,
@@ -113,13 +113,13 @@ func (a *app) serve(ctx context.Context, f *serveFlags) error {
 		return err
 	}
 	o.Merchant = shop.merchant
+	live := &liveShop{shop: shop}
 	o.Terminal = func(id string) (mpos.Config, error) {
-		config := shop.terminalConfig(a.virtual() && id == o.Readers[0].ID)
+		config := live.terminalConfig(a.virtual() && id == o.Readers[0].ID)
 		config.PINEncryptor = nil // The API takes no PIN.
 		return config, nil
 	}
-	trusted := shop.terminalConfig(a.virtual()).EMV
-	if o.Keys, err = oda.NewKeyStore(trusted.Keys, trusted.Revoked); err != nil {
+	if o.Keys, err = live.use(shop.base.EMV, a.virtual()); err != nil {
 		return err
 	}
 
@@ -127,6 +127,7 @@ func (a *app) serve(ctx context.Context, f *serveFlags) error {
 	if err != nil {
 		return usageError{err}
 	}
+	a.reloadOnHangup(ctx, live, service, o.Logger)
 	shutdown := func() error {
 		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Duration(f.grace))
 		defer cancel()

@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"encoding/json"
 	"encoding/pem"
+	"flag"
 	"io"
 	"net"
 	"net/http"
@@ -66,7 +67,7 @@ func TestServeChild(t *testing.T) {
 	if os.Getenv(serveChild) == "" {
 		t.Skip("TestServeAsAProcess runs it")
 	}
-	os.Args = []string{"tapdemo", "serve", "--reader", "sim:amr220", "--listen", "127.0.0.1:0"}
+	os.Args = append([]string{"tapdemo", "serve", "--reader", "sim:amr220", "--listen", "127.0.0.1:0"}, flag.Args()...)
 	main()
 }
 

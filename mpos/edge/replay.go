@@ -98,8 +98,11 @@ func (p *Payments) Run(ctx context.Context, t emv.Transaction, result *emv.Resul
 // only if the card is to be tapped again for it.
 func (p *Payments) Continue(ctx context.Context, response emv.OnlineResponse, result *emv.Result) error {
 	return p.play(ctx, func(ctx context.Context) error {
-		return p.entry.Continue(ctx, response, func(ctx context.Context, _ emv.CardRequest) (apdu.Transmitter, error) {
-			q, err := p.arm(ctx, &message{Type: typeUpdate, Response: &response})
+		var q *request
+		return p.entry.Continue(ctx, response, func(ctx context.Context, r emv.CardRequest) (_ apdu.Transmitter, err error) {
+			if r.Tap == 1 { // After a torn SELECT the edge asks for the next tap by itself.
+				q, err = p.arm(ctx, &message{Type: typeUpdate, Response: &response})
+			}
 			if err != nil {
 				return nil, err
 			}

@@ -61,6 +61,6 @@ func (s *Server) decodeNDEF(c *call) error { return decodeHex(s, c, jsonview.Dec
 
 func (s *Server) decodeTrace(c *call) error {
 	return decode(s, c, func(input string) (*analyze.Report, error) {
-		return analyze.Log([]byte(input), analyze.Options{Keys: s.options.Keys})
+		return analyze.Log([]byte(input), analyze.Options{Keys: s.keys.Load()})
 	})
 }

@@ -8,8 +8,10 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/readers/remote"
 )
@@ -27,6 +29,9 @@ type Server struct {
 	hub      *remote.Hub
 	events   *broker
 	metrics  *metrics
+
+	keys      atomic.Pointer[oda.KeyStore]
+	reloading sync.RWMutex // read while a reader attaches, so that it misses no Reload; taken before mu
 
 	requests, streams, relays, decoders semaphore
 
@@ -60,6 +65,7 @@ func New(options Options) (*Server, error) {
 	if s.hub, err = remote.NewHub(o.Relay); err != nil {
 		return nil, err
 	}
+	s.keys.Store(o.Keys)
 	s.events, s.mux = newBroker(s.metrics.dropped), s.newMux()
 	s.open, s.drain = context.WithCancel(context.Background())
 	s.working, s.abort = context.WithCancel(context.Background())

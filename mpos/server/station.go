@@ -80,6 +80,8 @@ func (s *Server) attach(st *station) (err error) {
 			return err
 		}
 	}
+	s.reloading.RLock()
+	defer s.reloading.RUnlock()
 	if err := st.openTerminal(); err != nil {
 		return err
 	}

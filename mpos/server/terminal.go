@@ -168,7 +168,7 @@ func (st *station) prompt(request emv.UIRequest) {
 		}
 		switch m := request.Message; {
 		case p.detected.IsZero():
-		case m == emv.MessageInsertCard, m == emv.MessageInsertOrSwipe, m == emv.MessageTryAnotherCard:
+		case m == emv.MessageInsertCard, m == emv.MessageInsertOrSwipe, m == emv.MessageTryAnotherCard, m == emv.MessageNotAccepted:
 			st.served++
 		case p.read.IsZero() && (request.Status == emv.StatusCardRead || m == emv.MessageAuthorising):
 			p.read = event.Time
