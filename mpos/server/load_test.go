@@ -18,16 +18,22 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/internal/rig/relaytest"
+	"github.com/tapkern/tapkern/internal/rig/edgetest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
+	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/mpos/server"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/acr1255u"
+	"github.com/tapkern/tapkern/readers/amr220"
 	"github.com/tapkern/tapkern/readers/remote"
 	"github.com/tapkern/tapkern/sim/air"
 	"github.com/tapkern/tapkern/sim/readersim"
 )
 
-var loadRounds = flag.Int("rounds", 2, "taps on each reader in TestLoad")
+var (
+	loadRounds  = flag.Int("rounds", 2, "taps on each reader in TestLoad; from 10 on, it also compares the rates")
+	loadReaders = flag.Int("readers", 1000, "readers in TestLoad")
+)
 
 const loadChild = "TAPKERN_LOAD_SERVER"
 
@@ -73,15 +79,54 @@ func startLoadServer(t *testing.T) (client, func() footprint) {
 }
 
 type loadReader struct {
-	relay  *relaytest.Relay
+	cut    func()
 	id     string
 	field  *air.Field
 	events feed
 }
 
+// connect attaches an emulated reader, through the byte relay or an edge.
+func (r *loadReader) connect(c client, i int, throughEdge bool) {
+	model := []string{"acr1255u", "amr220"}[i%2]
+	e := emulate(model)
+	switch e := e.(type) {
+	case *readersim.ACR1255U:
+		e.SetMasterKey(loadKey)
+	case *readersim.AMR220:
+		e.SetFirmware("2.2.11")
+		e.SetMasterKey(loadKey)
+	}
+	if r.field = e.Field(readers.PICC); !throughEdge {
+		relay, id := c.relay(model, fmt.Sprint(i), e)
+		r.cut, r.id = relay.Cut, id
+		return
+	}
+	pipe := e.Bluetooth()
+	r.cut = func() { _ = pipe.Close() }
+	r.id = (&edgetest.Edge{Options: edge.Options{
+		Secret: fmt.Sprint(i),
+		Open: func(ctx context.Context, server readers.Authenticator) (readers.Reader, error) {
+			if model == "amr220" {
+				return amr220.OpenBluetooth(ctx, pipe, amr220.Options{Authenticator: server, Timeout: patience})
+			}
+			return acr1255u.OpenBluetooth(ctx, pipe, acr1255u.Options{Authenticator: server, Timeout: patience})
+		},
+	}}).Start(c.t, must(edge.Dialer(c.url, token, nil))).ID
+}
+
 func TestLoad(t *testing.T) {
 	t.Parallel()
-	count := 1000
+	var relays, edges float64
+	t.Run("relay", func(t *testing.T) { relays = load(t, false) })
+	t.Run("edge", func(t *testing.T) { edges = load(t, true) })
+	if *loadRounds >= 10 { // A short run on a busy machine says nothing of speed.
+		assert.GreaterOrEqual(t, edges, relays, "taps a second")
+	}
+}
+
+// load returns the taps a second.
+func load(t *testing.T, throughEdges bool) float64 {
+	count := *loadReaders
 	if testing.Short() || testenv.Race {
 		count = 50
 	}
@@ -100,18 +145,7 @@ func TestLoad(t *testing.T) {
 		require.False(t, t.Failed())
 	}
 	each(func(i int, r *loadReader) {
-		if i%2 == 0 {
-			e := readersim.NewACR1255U()
-			e.SetMasterKey(loadKey)
-			r.field = e.Field(readers.PICC)
-			r.relay, r.id = c.relay("acr1255u", fmt.Sprint(i), e)
-		} else {
-			e := readersim.NewAMR220()
-			e.SetFirmware("2.2.11")
-			e.SetMasterKey(loadKey)
-			r.field = e.Field(readers.PICC)
-			r.relay, r.id = c.relay("amr220", fmt.Sprint(i), e)
-		}
+		r.connect(c, i, throughEdges)
 		r.events = feed{t, make(chan document, 64)}
 		assert.NotEmpty(t, r.id)
 	})
@@ -172,9 +206,10 @@ func TestLoad(t *testing.T) {
 	assert.LessOrEqual(t, (idle.heap-before.heap)/count, 256<<10)
 
 	each(func(_ int, r *loadReader) {
-		r.relay.Cut()
+		r.cut()
 		r.events.state("detached")
 	})
 	const ofTheOpenStream = 2
 	assert.Eventually(t, func() bool { return measure().goroutines <= before.goroutines+ofTheOpenStream }, patience, 50*time.Millisecond)
+	return float64(len(latencies)) / busy.Seconds()
 }
