@@ -77,10 +77,14 @@ var tripKinds = []tripKind{
 		"- 1/6 - - - - -", "- 1/2 - - - - -"},
 	{"NTAG215 write", "ntag215", readers.PollTypeA, tripTypeA, tripWrite, tripScript(fewestType2Write),
 		"20/24 18/19 18/24 18/23 18/20 18/24 18/23", "12/13 12/13 12/13 12/13 12/13 12/13 12/13"},
-	{"Visa payment", "visa", readers.PollTypeA, tripISODEP, tripPay(nil), tripPay(nil),
+	{"Visa payment", "visa", readers.PollTypeA, tripISODEP, tripPay(false, nil), tripPay(false, nil),
 		"6/7 6/7 6/7 6/7 6/7 6/7 6/7", "6/7 6/7 6/7 6/7 6/7 6/7 6/7"},
-	{"Mastercard payment", "mastercard", readers.PollTypeA, tripISODEP, tripPay([]byte{0xAE}), tripPay([]byte{0xAE}),
+	{"Mastercard payment", "mastercard", readers.PollTypeA, tripISODEP, tripPay(false, []byte{0xAE}), tripPay(false, []byte{0xAE}),
 		"7/8 7/8 7/8 7/8 7/8 7/8 7/8", "7/8 7/8 7/8 7/8 7/8 7/8 7/8"},
+	{"Visa, online only", "visa", readers.PollTypeA, tripISODEP, tripPay(true, nil), tripPay(true, nil),
+		"3/4 3/4 3/4 3/4 3/4 3/4 3/4", "3/4 3/4 3/4 3/4 3/4 3/4 3/4"},
+	{"Mastercard, online only", "mastercard", readers.PollTypeA, tripISODEP, tripPay(true, []byte{0xAE}), tripPay(true, []byte{0xAE}),
+		"5/6 5/6 5/6 5/6 5/6 5/6 5/6", "5/6 5/6 5/6 5/6 5/6 5/6 5/6"},
 }
 
 func tripMessage(tb testing.TB) []byte {
@@ -123,15 +127,16 @@ func tripWrite(t *testing.T, r readers.Reader) {
 
 // tripPay is its own floor, for it checks that nothing is sent but what EMV
 // prescribes: two SELECTs, GET PROCESSING OPTIONS, the records that the card
-// lists, and the kernel's last commands.
-func tripPay(last []byte) tripStep {
+// lists, and the kernel's last commands. A terminal that is online only verifies
+// no signature, and so needs no record past the first.
+func tripPay(onlineOnly bool, last []byte) tripStep {
 	return func(t *testing.T, r readers.Reader) {
 		var sent []byte
 		want := []byte{0xA4, 0xA4, 0xA8}
 		r.Observe(func(command, response []byte) {
 			if sent = append(sent, command[1]); command[1] == 0xA8 {
 				afl, err := tlv.Find(response[:len(response)-2], 0x94)
-				require.NoError(t, err)
+				require.True(t, err == nil || onlineOnly, err)
 				magStripe := []byte{0x08, 1, 1, 0} // a record that EMV mode does without
 				for entry := range slices.Chunk(bytes.TrimPrefix(afl, magStripe), 4) {
 					want = append(want, bytes.Repeat([]byte{0xB2}, int(entry[2]-entry[1]+1))...)
@@ -139,12 +144,18 @@ func tripPay(last []byte) tripStep {
 			}
 		})
 		config := emv.DefaultConfig()
-		config.Keys = emvsim.CAKeys()
+		outcome, transaction := emv.Approved, paymentAmount
+		if config.Keys = emvsim.CAKeys(); onlineOnly {
+			config.Keys, outcome, transaction.ForceOnline = nil, emv.OnlineRequest, true // As mpos does without keys.
+		}
 		entry, err := emv.NewEntryPoint(config, emv.Options{}, kernels.Default()...)
 		require.NoError(t, err)
-		result, err := entry.Pay(t.Context(), paymentAmount, kernel.Cards(r))
+		result, err := entry.Pay(t.Context(), transaction, kernel.Cards(r))
 		require.NoError(t, err)
-		require.Equal(t, emv.Approved, result.Outcome)
+		require.Equal(t, outcome, result.Outcome)
+		if onlineOnly {
+			want = want[:min(len(want), 4)]
+		}
 		require.Equal(t, append(want, last...), sent)
 	}
 }
