@@ -34,6 +34,8 @@ type Directory struct {
 // ErrNoDirectory means that a card has no directory. It matches [tags.ErrNoNDEF].
 var ErrNoDirectory = fmt.Errorf("%w: it has no application directory", tags.ErrNoNDEF)
 
+var errClosedDirectory = fmt.Errorf("%w: no known key opens sector 0, which holds the directory", tags.ErrAccess)
+
 const (
 	secondDirectory = 16
 
@@ -76,7 +78,8 @@ func claimedCRC(data []byte, n int) byte {
 	return crc(claimed[1:])
 }
 
-// Directory reads the application directory.
+// Directory reads the application directory. If no known key opens its sector, the
+// error is [tags.ErrAccess].
 func (t *Tag) Directory(ctx context.Context) (Directory, error) {
 	if err := t.begin(); err != nil {
 		return Directory{}, err
@@ -85,17 +88,28 @@ func (t *Tag) Directory(ctx context.Context) (Directory, error) {
 }
 
 func (t *Tag) directory(ctx context.Context) (Directory, error) {
-	// A directory is public, so a blank or foreign card costs a single command.
 	err := t.try(ctx, 0, withA, DirectoryKey())
-	if denied(err) && (len(t.keys) > 0 || t.sectors[0].known != 0) {
-		err = t.open(ctx, 0, either)
+	if denied(err) {
+		asked := len(t.keys) > 0 || t.sectors[0].known != 0
+		if !asked { // A blank card costs only this one command more.
+			err = t.try(ctx, 0, withA, FactoryKey())
+		}
+		if denied(err) {
+			err = t.open(ctx, 0, either)
+		}
+		if err == nil && !asked { // Readers would not find a directory that lacks the public key.
+			t.sectors[0], t.session = sector{}, session{}
+			return Directory{}, ErrNoDirectory
+		}
 	}
 	var first *sector
 	if err == nil {
 		first, err = t.inspect(ctx, 0)
 	}
 	switch {
-	case denied(err), err == nil && first.userByte&gpbDirectory == 0:
+	case denied(err):
+		return Directory{}, errClosedDirectory
+	case err == nil && first.userByte&gpbDirectory == 0:
 		return Directory{}, ErrNoDirectory
 	case err != nil:
 		return Directory{}, err

@@ -113,7 +113,7 @@ func (t *Tag) FormatNDEF(ctx context.Context) error { return t.FormatNDEFWithKey
 func (t *Tag) FormatNDEFWithKey(ctx context.Context, keyB readers.Key) error {
 	d, err := t.openNDEF(ctx)
 	switch {
-	case errors.Is(err, ErrNoDirectory):
+	case errors.Is(err, ErrNoDirectory), errors.Is(err, errClosedDirectory):
 		if err := t.refusePrivateDirectory(ctx, keyB); err != nil {
 			return err
 		}

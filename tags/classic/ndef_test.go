@@ -1,14 +1,17 @@
 package classic_test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/classic"
 )
@@ -27,7 +30,7 @@ func TestFormatLayout(t *testing.T) {
 	b := newBench(t, tags.Classic4K, nil)
 	_, err := b.ReadNDEF(t.Context(), nil)
 	require.ErrorIs(t, err, classic.ErrNoDirectory)
-	require.Equal(t, 1, b.card.Exchanges())
+	require.Equal(t, 2, b.card.Exchanges())
 
 	require.NoError(t, b.FormatNDEFWithKey(t.Context(), keyB))
 	require.Equal(t, "0F00"+strings.Repeat("03E1", 15)+"A0A1A2A3A4A5787788C20708090A0B0C", b.blocks(1, 3))
@@ -150,4 +153,27 @@ func TestADirectoryUnderTheFactoryKeyIsNotTakenForABlankCard(t *testing.T) {
 	b.patch(t, map[int]string{3: factory})
 	require.NoError(t, b.FormatNDEF(t.Context()))
 	require.Equal(t, want, b.blocks(0, 64))
+}
+
+func TestACardThatRefusesEveryKeyIsNotUnformatted(t *testing.T) {
+	ctx, own := t.Context(), readers.Key{1, 2, 3, 4, 5, 6}
+	chip := testenv.Must(tagsim.NewClassic(tags.Classic1K, nil))
+	tap := func() *classic.Tag { return classic.New(cardtest.New(chip)) }
+	require.NoError(t, errors.Join(tap().FormatNDEF(ctx), tap().WriteNDEF(ctx, []byte("hello"))))
+	access, userByte, err := tap().ReadAccess(ctx, 0)
+	require.NoError(t, err)
+	require.NoError(t, tap().WriteTrailer(ctx, 0, classic.Trailer{KeyA: own, Access: access, UserByte: userByte, KeyB: own}))
+
+	before, wrong, right := chip.Image(), tap(), tap()
+	wrong.AddKeys(readers.Key{9})
+	for _, tag := range []*classic.Tag{tap(), wrong} {
+		_, readErr := tag.ReadNDEF(ctx, nil)
+		for _, err := range []error{readErr, tag.WriteNDEF(ctx, nil), tag.FormatNDEF(ctx)} {
+			require.ErrorIs(t, err, tags.ErrAccess)
+			require.NotErrorIs(t, err, tags.ErrNoNDEF)
+		}
+	}
+	require.Equal(t, before, chip.Image())
+	right.AddKeys(own)
+	require.Equal(t, "hello", string(testenv.Must(right.ReadNDEF(ctx, nil))))
 }

@@ -22,6 +22,7 @@ type dumper struct {
 	*Tag
 	progress           dump.Progress
 	version            Version
+	listOnly           bool // Files are listed, but not read.
 	done, total, bytes int
 }
 
@@ -43,9 +44,16 @@ func (d *dumper) image(ctx context.Context) (*dump.Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.version = v; !ours {
+	if !ours {
 		return d.type4(ctx, d.progress)
 	}
+	d.version = v
+	return d.chipImage(ctx)
+}
+
+// chipImage reads a DESFire or NTAG 424 DNA.
+func (d *dumper) chipImage(ctx context.Context) (*dump.Image, error) {
+	v := d.version
 	img, err := isodep.NewImage(ctx, d.card)
 	if err != nil {
 		return nil, err
@@ -74,11 +82,11 @@ func (d *dumper) image(ctx context.Context) (*dump.Image, error) {
 		return nil, err
 	}
 	img.Applications, err = d.list(ctx)
-	if refused(err) {
+	if refused(err) && !d.listOnly {
 		if tag, err := d.type4(ctx, d.progress); !errors.Is(err, tags.ErrNoNDEF) {
 			return tag, err
 		}
-	} else if err != nil {
+	} else if unlessRefused(err) != nil {
 		return nil, err
 	}
 	for i := range img.Applications {
@@ -139,7 +147,7 @@ func (d *dumper) application(ctx context.Context, a *dump.Application) error {
 	if err := d.content(ctx, a); !refused(err) {
 		return err
 	}
-	if string(a.Name) != ndefName && string(a.Name) != firstNDEFName {
+	if d.listOnly || string(a.Name) != ndefName && string(a.Name) != firstNDEFName {
 		return nil
 	}
 	// The files of an NDEF application are known without its list.
@@ -190,6 +198,9 @@ func (d *dumper) content(ctx context.Context, a *dump.Application) error {
 
 // file returns a file's content, which is unknown if the card refuses it.
 func (d *dumper) file(ctx context.Context, f isoFile) (m dump.Memory, err error) {
+	if d.listOnly {
+		return m, nil
+	}
 	size := int64(f.Size)
 	switch f.Type {
 	case ValueFile:

@@ -75,16 +75,37 @@ func (d *dumper) lite(ctx context.Context, img *dump.Image) error {
 	return nil
 }
 
-func (d *dumper) standard(ctx context.Context, img *dump.Image, first uint16) error {
+// systemCodes is Systems, or the first system alone on a card that lacks the command.
+func (t *Tag) systemCodes(ctx context.Context, first uint16) ([]uint16, error) {
 	const maxSystems = 16
-	codes, err := d.Systems(ctx)
+	codes, err := t.Systems(ctx)
 	switch {
 	case errors.Is(err, readers.ErrRefused):
-		codes = []uint16{first}
-	case err != nil:
-		return err
+		return []uint16{first}, nil
 	case len(codes) > maxSystems:
-		return fmt.Errorf("%w: %d systems are past the limit of %d", tags.ErrCorrupt, len(codes), maxSystems)
+		return nil, fmt.Errorf("%w: %d systems are past the limit of %d", tags.ErrCorrupt, len(codes), maxSystems)
+	}
+	return codes, err
+}
+
+// serviceCodes polls a system, and lists its services if it will.
+func (t *Tag) serviceCodes(ctx context.Context, system uint16) (codes []uint16, err error) {
+	if _, err = t.Poll(ctx, system); err == nil {
+		codes, err = t.Services(ctx)
+	}
+	switch {
+	case !errors.Is(err, readers.ErrRefused):
+		return codes, err
+	case t.inNDEF: // A Type 3 tag need not list its services.
+		return []uint16{ReadWriteService, ReadOnlyService}, nil
+	}
+	return nil, nil
+}
+
+func (d *dumper) standard(ctx context.Context, img *dump.Image, first uint16) error {
+	codes, err := d.systemCodes(ctx, first)
+	if err != nil {
+		return err
 	}
 	for _, code := range codes {
 		services, err := d.services(ctx, code)
@@ -99,13 +120,8 @@ func (d *dumper) standard(ctx context.Context, img *dump.Image, first uint16) er
 
 func (d *dumper) services(ctx context.Context, system uint16) (services []dump.Service, err error) {
 	const maxBlocks = 0x10000
-	var codes []uint16
-	if _, err = d.Poll(ctx, system); err == nil {
-		codes, err = d.Services(ctx)
-	}
-	if errors.Is(err, readers.ErrRefused) && d.inNDEF { // A Type 3 tag need not list its services.
-		codes = []uint16{ReadWriteService, ReadOnlyService}
-	} else if err != nil && !errors.Is(err, readers.ErrRefused) {
+	codes, err := d.serviceCodes(ctx, system)
+	if err != nil {
 		return nil, err
 	}
 	for _, code := range codes {

@@ -85,12 +85,13 @@ func (t *Tag) selectApplication(ctx context.Context) error {
 	byName := func(name string) []byte { return append(append(t.command[:0], 0, insSelect, 4, 0, 7), name...) }
 	var err error
 	if !t.first {
-		if _, err = t.exchange(ctx, append(byName(applicationName), 0)); !refused(err) {
+		if _, err = t.exchange(ctx, append(byName(applicationName), 0)); !refused(err) || errors.Is(err, tags.ErrAccess) {
 			return err
 		}
 	}
 	_, err = t.exchange(ctx, byName(applicationNameV1))
-	if t.first = err == nil; refused(err) {
+	t.first = err == nil
+	if refused(err) && !errors.Is(err, tags.ErrAccess) {
 		return fmt.Errorf("%w: selecting the NDEF application: %w", tags.ErrNoNDEF, err)
 	}
 	return err

@@ -229,3 +229,15 @@ func TestTheLengthIsNotWrittenWithMoreThanAFrameOfData(t *testing.T) {
 		require.Equal(t, want, written)
 	}
 }
+
+func TestAnApplicationThatWantsAKeyIsNotUnformatted(t *testing.T) {
+	guarded := ndefsuite.Altered{Card: testenv.Must(tagsim.NewType4(tagsim.Type4Config{})), Change: func(c []byte, exchange func([]byte) []byte) []byte {
+		if c[1] == 0xA4 && c[2] == 0x04 && c[11] == 0x01 {
+			return []byte{0x69, 0x82}
+		}
+		return exchange(c)
+	}}
+	_, err := type4.New(cardtest.New(guarded)).ReadNDEF(t.Context(), nil)
+	require.ErrorIs(t, err, tags.ErrAccess)
+	require.NotErrorIs(t, err, tags.ErrNoNDEF)
+}
