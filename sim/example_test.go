@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"os/exec"
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/ndef"
@@ -37,4 +38,22 @@ func Example() {
 		break
 	}
 	// Output: true
+}
+
+// Offer a virtual tag to a program that uses libnfc.
+func ExampleEmulatePN532() {
+	card, err := sim.NewCard("ntag215")
+	if err != nil {
+		log.Fatal(err)
+	}
+	emulation, err := sim.EmulatePN532(sim.EmulateOptions{Card: card})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = emulation.Close() }()
+
+	list := exec.Command("nfc-list")
+	list.Env = []string{emulation.Env(), "LIBNFC_AUTO_SCAN=false", "LIBNFC_INTRUSIVE_SCAN=false"}
+	out, err := list.Output()
+	fmt.Println(string(out), err)
 }

@@ -59,18 +59,39 @@ func (a *app) openReader(ctx context.Context) (s *station, err error) {
 	if err != nil || a.trace == "" {
 		return s, err
 	}
+	record, err := a.openTrace()
+	if err != nil {
+		return nil, err
+	}
+	s.observe(record)
+	a.onExit(func() error {
+		s.reader.Observe(nil)
+		return nil
+	})
+	return s, nil
+}
+
+// openTrace returns the observer that writes --trace, or nil without that flag.
+func (a *app) openTrace() (func(command, response []byte), error) {
+	if a.trace == "" {
+		return nil, nil
+	}
 	f, err := os.OpenFile(a.trace, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("--trace: %w", err)
 	}
 	recorder := apdu.NewRecorder(f, apdu.RecorderOptions{Reveal: a.reveal})
-	s.observe(recorder.Observe)
 	a.tracing = true
-	a.onExit(func() error {
-		s.reader.Observe(nil)
-		return errors.Join(recorder.Err(), f.Close())
-	})
-	return s, nil
+	a.onExit(func() error { return errors.Join(recorder.Err(), f.Close()) })
+	return recorder.Observe, nil
+}
+
+func loadCard(name string) (air.Card, error) {
+	card, err := sim.LoadCard(name)
+	if errors.Is(err, sim.ErrUnknownCard) {
+		err = usageError{err}
+	}
+	return card, err
 }
 
 func (a *app) openEmulator(ctx context.Context) (s *station, err error) {
@@ -79,9 +100,7 @@ func (a *app) openEmulator(ctx context.Context) (s *station, err error) {
 		return nil, usagef("no emulator is called %q: choose from %s", a.reader, strings.Join(emulators(), ", "))
 	}
 	if a.card != "" {
-		if s.card, err = sim.LoadCard(a.card); errors.Is(err, sim.ErrUnknownCard) {
-			return nil, usageError{err}
-		} else if err != nil {
+		if s.card, err = loadCard(a.card); err != nil {
 			return nil, err
 		}
 		s.address = cmp.Or(s.address, simScheme+sim.ReaderFor(s.card))

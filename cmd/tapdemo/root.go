@@ -82,7 +82,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a payment was not approved.`,
 	)
 	addCommands(root, groupTags, a.readCommand(), a.writeCommand(), a.formatCommand(), a.lockCommand(), a.dumpCommand())
 	addCommands(root, groupPayments, a.payCommand(), a.refundCommand(), a.voidCommand(), a.journalCommand(), a.replayCommand())
-	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.decodeCommand(), a.serveCommand(), a.relayCommand())
+	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.emulateCommand(), a.decodeCommand(), a.serveCommand(), a.relayCommand())
 
 	return root
 }

@@ -300,6 +300,12 @@ func (c *chip) topaz(command []byte) byte {
 		return c.talk(command)
 	case op == 0x78 && n == 7:
 		return c.talk(command[:1])
+	case n == 7 && op != 0x58 && !bytes.Equal(command[3:], c.id.UID): // A host may add the padding and the UID itself.
+		return chipTimeout
+	case n == 7 && op <= 0x01:
+		return c.talk(command[:1+op])
+	case n == 7 && (op == 0x53 || op == 0x1A):
+		return c.talk(command[:3])
 	case op == 0x58 && n > 3 && int(command[2]) == n-3:
 		for i, b := range command[3:] {
 			c.frame = append(c.frame[:0], 0x53, command[1]+byte(i), b)

@@ -94,7 +94,7 @@ func (c *chip) enterLayer4(fsdi byte) {
 	c.layer4, c.blocks = true, blocks{number: 1, room: size - overhead}
 }
 
-// blocks is a card's side of ISO 14443-4's block protocol, without CID and NAD.
+// blocks is a card's side of ISO 14443-4's block protocol. Only DESELECT takes a CID.
 type blocks struct {
 	number         byte
 	room           int    // for data in one block
@@ -103,12 +103,12 @@ type blocks struct {
 }
 
 func (b *blocks) answer(c *chip, block []byte) ([]byte, byte) {
-	const iBlock, rACK, rNAK, deselect, chaining = 0x02, 0xA2, 0xB2, 0xC2, 0x10
+	const iBlock, rACK, rNAK, deselect, withCID, chaining = 0x02, 0xA2, 0xB2, 0xC2, 0x08, 0x10
 	switch pcb := block[0]; {
-	case pcb == deselect:
+	case pcb&^withCID == deselect:
 		c.deselect(1)
 		c.layer4 = false
-		return block[:1], chipOK
+		return block, chipOK
 	case pcb&^(chaining|1) == iBlock && len(b.command)+len(block) <= chipMaxAPDU:
 		b.number, b.command = pcb&1, append(b.command, block[1:]...)
 		if pcb&chaining != 0 {

@@ -1,7 +1,7 @@
 /*
  * Preloaded into the private pcscd. It stands in for libudev, so that the
- * daemon sees the test's readers come and go and never a real one, and it moves
- * the daemon's fixed directories into the test's own.
+ * daemon sees the emulated readers come and go and never a real one, and it moves
+ * the daemon's fixed directories into its private one.
  */
 #define _GNU_SOURCE
 #undef _FILE_OFFSET_BITS
@@ -18,11 +18,11 @@
 
 static const char *moved(const char *path, char buffer[PATH_MAX])
 {
-	const char *drivers = getenv("PCSCTEST_DRIVERS");
+	const char *drivers = getenv("TAPKERN_PCSCD_DRIVERS");
 
 	if (!path || !drivers || strncmp(path, drivers, strlen(drivers)) != 0)
 		return path;
-	snprintf(buffer, PATH_MAX, "%s/drivers/%s", getenv("PCSCTEST_DIR"), path + strlen(drivers));
+	snprintf(buffer, PATH_MAX, "%s/drivers/%s", getenv("TAPKERN_PCSCD_DIR"), path + strlen(drivers));
 	return buffer;
 }
 
@@ -61,7 +61,7 @@ void *udev_monitor_unref(void *monitor) { return NULL; }
 void *udev_monitor_receive_device(void *monitor)
 {
 	if (read(EVENTS, &event, 1) != 1)
-		_exit(0); /* The test has died. */
+		_exit(0); /* The program that started it has died. */
 	snprintf(number, sizeof number, "%x", event & 0x7F);
 	return &event;
 }

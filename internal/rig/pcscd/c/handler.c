@@ -26,7 +26,7 @@ static struct { uint8_t device; int fd; } readers[READERS];
 static int dial(void)
 {
 	struct sockaddr_un to = { .sun_family = AF_UNIX };
-	snprintf(to.sun_path, sizeof to.sun_path, "%s/bridge", getenv("PCSCTEST_DIR"));
+	snprintf(to.sun_path, sizeof to.sun_path, "%s/bridge", getenv("TAPKERN_PCSCD_DIR"));
 	int fd = socket(AF_UNIX, SOCK_STREAM, 0);
 	if (fd >= 0 && connect(fd, (struct sockaddr *)&to, sizeof to) != 0) {
 		close(fd);

@@ -1,4 +1,4 @@
-package pcsctest
+package pcscd
 
 import (
 	"context"
@@ -57,7 +57,7 @@ func (d *device) newSlots(ctx context.Context) []*slot {
 	for kind, port := range []readers.Port{readers.PICC: ports.PICC, readers.ICC: ports.ICC, readers.SAM: ports.SAM} {
 		if port != nil {
 			slots = append(slots, &slot{
-				ctx: ctx, port: port, field: d.Emulator.Field(readers.SlotKind(kind)), driver: d.Driver,
+				ctx: ctx, port: port, field: d.Emulator.Field(readers.SlotKind(kind)), driver: d.Driver, observe: d.Observe,
 				watched: make(chan struct{}), vacant: make(chan struct{}),
 				event: make(chan struct{}, 1), kick: make(chan struct{}, 1), stirred: make(chan struct{}, 1),
 			})
@@ -88,15 +88,17 @@ func (d *device) detach() {
 
 // A slot turns a Port's waits into the presence that pcscd asks for.
 type slot struct {
-	ctx    context.Context // ends when the device is unplugged
-	port   readers.Port
-	field  *air.Field
-	driver Driver
+	ctx     context.Context // ends when the device is unplugged
+	port    readers.Port
+	field   *air.Field
+	driver  Driver
+	observe func(command, response []byte)
 
-	present  atomic.Bool
-	lost     atomic.Bool // the port has said that the card is gone
-	shown    atomic.Bool // pcscd was told of a card since the last wait
-	reported bool        // what pcscd's event thread has had the chance to see
+	present      atomic.Bool
+	lost         atomic.Bool   // the port has said that the card is gone
+	shown        atomic.Bool   // pcscd was told of a card since the last wait
+	taken, known atomic.Uint64 // the field's Changes for the port's card, and for the one that pcscd lists; 0 for none
+	reported     bool          // what pcscd's event thread has had the chance to see
 
 	watched     chan struct{} // closed once that thread runs
 	watchedOnce sync.Once
@@ -127,6 +129,7 @@ func (s *slot) follow() {
 			return
 		}
 		taken := s.field.State()
+		s.taken.Store(taken.Changes)
 		s.lost.Store(false)
 		s.present.Store(true)
 		signal(s.event)
@@ -164,6 +167,11 @@ func (s *slot) await(limit time.Duration) {
 	if s.shown.Swap(false) && !s.reported {
 		s.reported = true // It asked before the wait could tell it.
 	}
+	if s.reported {
+		s.known.Store(s.taken.Load())
+	} else {
+		s.known.Store(0)
+	}
 	timeout := time.After(limit)
 	for s.reported == s.present.Load() {
 		var vacant chan struct{}
@@ -184,6 +192,21 @@ func (s *slot) await(limit time.Duration) {
 	s.reported = !s.reported
 }
 
+// caughtUp reports whether pcscd lists the card that is in the field, and no other.
+func (s *slot) caughtUp() bool {
+	now, known := s.field.State(), s.known.Load()
+	return now.Present && known == now.Changes || !now.Present && known == 0
+}
+
+// exchange carries a client's command by one of the port's two ways.
+func (s *slot) exchange(send func(context.Context, []byte, []byte) ([]byte, error), dst, command []byte) ([]byte, uint32) {
+	out, err := send(s.ctx, dst, command)
+	if s.observe != nil {
+		s.observe(command, out[len(dst):])
+	}
+	return out, s.outcome(err, ifdFailed)
+}
+
 // handle answers one of the handler's requests.
 func (s *slot) handle(op byte, argument uint32, dst, data []byte) ([]byte, uint32) {
 	switch op {
@@ -201,8 +224,7 @@ func (s *slot) handle(op byte, argument uint32, dst, data []byte) ([]byte, uint3
 		out, err := s.port.Reconnect(s.ctx, dst)
 		return out, s.outcome(err, ifdPowerFailed)
 	case 'T':
-		out, err := s.port.Transmit(s.ctx, dst, data)
-		return out, s.outcome(err, ifdFailed)
+		return s.exchange(s.port.Transmit, dst, data)
 	case 'C':
 		return s.control(argument, dst, data)
 	}
@@ -223,7 +245,7 @@ func (s *slot) outcome(err error, failure uint32) uint32 {
 
 func (s *slot) control(code uint32, dst, command []byte) ([]byte, uint32) {
 	escape := uint32(controlACS)
-	if s.driver == CCID || s.driver == CCIDLocked {
+	if s.driver == CCID || s.driver == CCIDLocked || s.driver == Permissive && code == controlCCID {
 		escape = controlCCID
 	}
 	switch {
@@ -238,8 +260,7 @@ func (s *slot) control(code uint32, dst, command []byte) ([]byte, uint32) {
 	case s.driver == CCIDLocked:
 		return dst, ifdFailed
 	}
-	out, err := s.port.Escape(s.ctx, dst, command)
-	return out, s.outcome(err, ifdFailed)
+	return s.exchange(s.port.Escape, dst, command)
 }
 
 func serve(listener net.Listener, devices []*device, serving *sync.WaitGroup) {
