@@ -68,3 +68,25 @@ func ExampleParseConfig() {
 	fmt.Println(err)
 	// Output: configuration: contactless[0].cvm_limit: want a whole number of minor units or null, got 50.00
 }
+
+// A gate charges each card that arrives the same fare.
+func ExampleEntryPoint_Autorun() {
+	config := kernels.Schemes().DefaultConfig()
+	config.Keys = emvsim.CAKeys()
+	entry, err := emv.NewEntryPoint(config, emv.Options{}, kernels.Default()...)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fare := emv.Transaction{Amount: 280, Currency: emv.Currency{Code: 978, Exponent: 2}}
+	var result emv.Result
+	for _, scheme := range []emvsim.Scheme{emvsim.Visa, emvsim.Amex} { // With a reader, range over kernel.Taps.
+		card := emvsim.Must(emvsim.NewCard(emvsim.Config{Scheme: scheme}))
+		if err := entry.Autorun(context.Background(), fare, emv.OneCard(card), &result); err != nil {
+			log.Fatal(err)
+		}
+		fmt.Println(result.Label, result.Outcome)
+	}
+	// Output:
+	// VISA CREDIT approved
+	// AMERICAN EXPRESS approved
+}
