@@ -5,4 +5,7 @@
 //
 // Holds, tips and the other steps beyond a sale are each an [Operation], and a
 // [Reconciler] closes the day.
+//
+// The ISO 8583 library does not compile for 32-bit processors. There [NewClient]
+// returns an error, and a terminal needs an Acquirer of your own, or an edge.
 package acquirer
