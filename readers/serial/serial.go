@@ -2,8 +2,10 @@ package serial
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"runtime"
 	"strings"
@@ -29,6 +31,7 @@ const (
 type Port struct {
 	name   string
 	port   serial.Port
+	input  io.ReadCloser // nil if the library reads
 	closed chan struct{}
 	once   sync.Once
 	turn   chan struct{} // keeps writes and settings from a descriptor that is being closed
@@ -46,14 +49,19 @@ func List() ([]string, error) {
 // Open opens a port, such as /dev/ttyUSB0 or COM3, for the caller's sole use at
 // 115200 baud, and drops what it had received before.
 func Open(path string) (*Port, error) {
+	input, inputErr := openInput(path)
 	port, err := serial.Open(path, &serial.Mode{BaudRate: initialRate})
 	if err != nil {
+		if input != nil {
+			_ = input.Close() // The first error is the one that explains.
+		}
 		return nil, openError(path, err)
 	}
-	if err := port.ResetInputBuffer(); err != nil {
-		return nil, errors.Join(openError(path, err), port.Close())
+	p := &Port{name: path, port: port, input: input, closed: make(chan struct{}), turn: make(chan struct{}, 1)}
+	if err := cmp.Or(inputErr, port.ResetInputBuffer()); err != nil {
+		return nil, errors.Join(openError(path, err), p.Close())
 	}
-	return &Port{name: path, port: port, closed: make(chan struct{}), turn: make(chan struct{}, 1)}, nil
+	return p, nil
 }
 
 func openError(path string, err error) error {
@@ -88,11 +96,23 @@ func (p *Port) Read(b []byte) (int, error) {
 	if len(b) == 0 {
 		return 0, nil
 	}
-	n, err := p.port.Read(b)
+	n, err := p.read(b)
 	if err != nil {
 		err = p.lost(err)
 	}
 	return n, err
+}
+
+func (p *Port) read(b []byte) (n int, err error) {
+	if p.input != nil {
+		return p.input.Read(b)
+	}
+	defer func() {
+		if cause := recover(); cause != nil { // The library's select takes no high descriptor.
+			err = fmt.Errorf("the program has too many files open to read a serial port on this system: %v", cause)
+		}
+	}()
+	return p.port.Read(b)
 }
 
 // Write queues all of b for sending. Close ends the wait for room.
@@ -148,7 +168,10 @@ func (p *Port) Close() (err error) {
 		case <-time.After(closeGrace):
 			_ = p.port.ResetOutputBuffer() // The line is stuck, and closing would wait for it to drain.
 		}
-		err = p.port.Close()
+		if p.input != nil {
+			err = p.input.Close()
+		}
+		err = errors.Join(err, p.port.Close())
 	})
 	return err
 }

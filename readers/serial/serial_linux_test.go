@@ -103,3 +103,18 @@ func TestOpenErrors(t *testing.T) {
 	_, err = serial.Open(path)
 	require.ErrorContains(t, err, "not a serial port")
 }
+
+func TestAHighDescriptorWorks(t *testing.T) {
+	for fd := uintptr(0); fd < 1024; {
+		f, err := os.Open(os.DevNull)
+		if err != nil {
+			t.Skip("this process may not open 1024 files")
+		}
+		t.Cleanup(func() { assert.NoError(t, f.Close()) })
+		fd = f.Fd()
+	}
+	port, device := openPair(t)
+	testenv.Must(device.Write([]byte{7}))
+	got := make([]byte, 2)
+	assert.Equal(t, []byte{7}, got[:testenv.Must(port.Read(got))])
+}
