@@ -140,11 +140,7 @@ func addresses(devices []ble.Device) string {
 	return strings.Join(list, ", ")
 }
 
-func openBluetooth(ctx context.Context, target string, o Options) (readers.Reader, error) {
-	device, err := findBluetooth(ctx, target, o.Key != nil || o.Authenticator != nil)
-	if err != nil {
-		return nil, err
-	}
+func openBluetooth(ctx context.Context, device ble.Device, o Options) (readers.Reader, error) {
 	conn, err := ble.Dial(ctx, device, serviceAMR220, serviceACR1255UV2, serviceACR1255U)
 	if err != nil {
 		return nil, err

@@ -9,5 +9,6 @@
 //
 // [Open] returns the driver's own type as a [readers.Reader], so a type
 // assertion reaches the rest of a model's commands. [List] and [Scan] tell what
-// there is to open, and [Register] adds a model of your own.
+// there is to open, and [Register] adds a model of your own. [Keep] opens a reader
+// again whenever it is lost.
 package auto

@@ -2,4 +2,4 @@ package auto
 
 import "time"
 
-func init() { rivalTime = 200 * time.Millisecond }
+func init() { rivalTime, reopenPause = 200*time.Millisecond, 10*time.Millisecond }

@@ -10,6 +10,8 @@ import (
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"
 	"github.com/tapkern/tapkern/readers/acr1255u"
+	"github.com/tapkern/tapkern/readers/ble"
+	"github.com/tapkern/tapkern/readers/pcsc"
 	"github.com/tapkern/tapkern/readers/serial"
 )
 
@@ -34,6 +36,9 @@ type Options struct {
 	// Timeout bounds each command to a PC/SC or Bluetooth reader. The default is
 	// 10 seconds.
 	Timeout time.Duration
+
+	// Protocol is the one to ask of a contact card that has both, over PC/SC.
+	Protocol pcsc.Protocol
 }
 
 // A Key is a Bluetooth reader's master key, of either model. It prints masked,
@@ -69,20 +74,34 @@ func Open(ctx context.Context, address string) (readers.Reader, error) {
 
 // OpenWith is [Open] with options.
 func OpenWith(ctx context.Context, address string, o Options) (readers.Reader, error) {
+	reader, _, err := openAddress(ctx, address, o)
+	return reader, err
+}
+
+// openAddress also returns the address by which to open the same device again, or "" for a
+// PC/SC reader, which finds its own way back.
+func openAddress(ctx context.Context, address string, o Options) (reader readers.Reader, again string, err error) {
 	if err := ctx.Err(); err != nil {
-		return nil, err
+		return nil, "", err
 	}
 	o.Timeout = max(o.Timeout, 0)
 	scheme, target, _ := strings.Cut(address, ":")
 	switch scheme, target = strings.ToLower(strings.TrimSpace(scheme)), strings.TrimSpace(target); {
 	case scheme == "pcsc", scheme == "" && target == "":
-		return openPCSC(ctx, target, o)
+		reader, err = openPCSC(ctx, target, o)
 	case scheme == "ble":
-		return openBluetooth(ctx, target, o)
+		var device ble.Device
+		if device, err = findBluetooth(ctx, target, o.Key != nil || o.Authenticator != nil); err == nil {
+			reader, err = openBluetooth(ctx, device, o)
+		}
+		again = "ble:" + device.Address
 	case scheme == "serial":
-		return openSerial(ctx, target)
+		reader, err = openSerial(ctx, target)
+		again = address
+	default:
+		err = fmt.Errorf("%w %q: use pcsc:[part of a name], serial:PATH or ble:[name or address]", ErrAddress, address)
 	}
-	return nil, fmt.Errorf("%w %q: use pcsc:[part of a name], serial:PATH or ble:[name or address]", ErrAddress, address)
+	return reader, again, err
 }
 
 func openSerial(ctx context.Context, path string) (readers.Reader, error) {

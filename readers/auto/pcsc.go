@@ -47,7 +47,11 @@ func openPCSC(ctx context.Context, part string, o Options) (readers.Reader, erro
 		return nil, err
 	}
 	for _, s := range slots {
-		port, err := pcsc.Open(ctx, s.name, pcsc.Options{Timeout: o.Timeout})
+		options := pcsc.Options{Timeout: o.Timeout}
+		if s.kind != readers.PICC {
+			options.Protocol = o.Protocol
+		}
+		port, err := pcsc.Open(ctx, s.name, options)
 		if err != nil {
 			return fail(err)
 		}

@@ -20,3 +20,6 @@ func ConnectShared(t *testing.T, name string) func() error {
 		return code.err()
 	}
 }
+
+// Negotiated returns the protocol of the connected card.
+func (p *Port) Negotiated() Protocol { return Protocol(p.link.protocol) }

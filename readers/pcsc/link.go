@@ -16,9 +16,10 @@ const noticeTime = 500 * time.Millisecond
 // A link is a slot's connection to its card. Its methods block, and run on the
 // Port's worker.
 type link struct {
-	s       *session
-	escaper escaper
-	target  uintptr // the handle that control uses
+	s         *session
+	preferred Protocol
+	escaper   escaper
+	target    uintptr // the handle that control uses
 
 	held        bool
 	card, mode  uintptr
@@ -41,10 +42,15 @@ func (l *link) take(arrived bool) ([]byte, error) {
 	// transaction has been idle for five seconds. But it is refused while any
 	// other program has a handle, even an idle one.
 	l.mode = shareExclusive
-	card, code := l.s.connect(l.mode, protocolAny)
+	var card uintptr
+	connect := func(protocols uintptr) (code Error) {
+		card, code = l.s.connect(l.mode, protocols)
+		return code
+	}
+	code := l.negotiate(connect)
 	if code == errSharing {
 		l.mode = shareShared
-		card, code = l.s.connect(l.mode, protocolAny)
+		code = l.negotiate(connect)
 	}
 	if code != success {
 		return nil, code
@@ -57,6 +63,20 @@ func (l *link) take(arrived bool) ([]byte, error) {
 	return atr, err
 }
 
+// negotiate tries the preferred protocol, and then whichever the card has.
+func (l *link) negotiate(try func(protocols uintptr) Error) Error {
+	if l.preferred != AnyProtocol {
+		if code := try(uintptr(l.preferred)); code != errProtocolMismatch {
+			return code
+		}
+	}
+	return try(protocolAny)
+}
+
+func (l *link) reconnect() Error {
+	return l.negotiate(func(protocols uintptr) Error { return l.s.reconnect(l.card, l.mode, protocols) })
+}
+
 func (l *link) claim(reset bool) ([]byte, error) {
 	if l.mode == shareShared {
 		if code := l.s.call(fnBeginTransaction, l.card); code != success {
@@ -64,7 +84,7 @@ func (l *link) claim(reset bool) ([]byte, error) {
 		}
 	}
 	if reset {
-		if code := l.s.reconnect(l.card, l.mode); code != success {
+		if code := l.reconnect(); code != success {
 			return nil, code
 		}
 	}
@@ -93,7 +113,7 @@ func (l *link) reset() ([]byte, error) {
 	if !l.connected() {
 		return nil, errInvalidHandle
 	}
-	if code := l.s.reconnect(l.card, l.mode); code != success {
+	if code := l.reconnect(); code != success {
 		return nil, l.failed(code)
 	}
 	return l.describe()

@@ -25,7 +25,21 @@ type Options struct {
 	// Timeout bounds each command, and the wait for a card that another program
 	// is using. The default is 10 seconds.
 	Timeout time.Duration
+
+	// Protocol is the one to ask of a card that has both T=0 and T=1. A card that has
+	// only the other is taken all the same.
+	Protocol Protocol
 }
+
+// A Protocol is a transmission protocol of contact cards.
+type Protocol uint8
+
+// The protocols, by their PC/SC codes.
+const (
+	AnyProtocol Protocol = iota // the system chooses
+	T0
+	T1
+)
 
 // A Port is one slot of a PC/SC reader. It implements [readers.Port].
 //
@@ -45,6 +59,9 @@ var _ readers.Port = (*Port)(nil)
 // Open opens the slot with exactly this name, as [List] gives it. The slot need
 // not hold a card.
 func Open(ctx context.Context, name string, opts Options) (*Port, error) {
+	if opts.Protocol > T1 {
+		return nil, fmt.Errorf("protocol %d is none of AnyProtocol, T0 and T1", opts.Protocol)
+	}
 	names, err := List(ctx)
 	if err != nil {
 		return nil, err
@@ -57,7 +74,7 @@ func Open(ctx context.Context, name string, opts Options) (*Port, error) {
 		return nil, err
 	}
 	p := &Port{name: name, waiting: make(chan struct{}, 1)}
-	p.link = &link{s: newSession(lib, name, maxCommand, maxResponse)}
+	p.link = &link{s: newSession(lib, name, maxCommand, maxResponse), preferred: opts.Protocol}
 	p.commands = newExchanger(p.link, opts.Timeout)
 	p.monitor = newMonitor(newSession(lib, name, 0, 0), p.commands.timeout)
 	return p, nil

@@ -151,8 +151,8 @@ func (s *session) connect(mode, protocols uintptr) (uintptr, Error) {
 	return widen(s.f.handle), code
 }
 
-func (s *session) reconnect(card, mode uintptr) Error {
-	return s.call(fnReconnect, card, mode, protocolAny, resetCard, address(&s.f.protocol))
+func (s *session) reconnect(card, mode, protocols uintptr) Error {
+	return s.call(fnReconnect, card, mode, protocols, resetCard, address(&s.f.protocol))
 }
 
 // disconnect ends any transaction too.
