@@ -71,3 +71,10 @@ func (r *Reader) Asleep(ctx context.Context) (asleep bool, err error) {
 	})
 	return asleep, err
 }
+
+// WatchBattery has f called with the charge in percent whenever the reader notifies
+// it (5.2), until the connection ends. The reader knows three steps. f may also hear
+// of what Battery reads. It must return quickly, and must not call the Reader.
+func (r *Reader) WatchBattery(ctx context.Context, f func(percent int)) error {
+	return r.core.WatchBattery(ctx, f)
+}

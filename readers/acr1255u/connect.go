@@ -58,6 +58,7 @@ type Options struct {
 //	CutsWrites() // a marker: Write takes a whole frame, and cuts it itself
 //	Name() string
 //	ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, error)
+//	WatchCharacteristic(ctx context.Context, uuid uint16, f func(value []byte)) error
 func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options) (*Reader, error) {
 	c := &conn{wire: new(wire), key: new(FactoryKey())}
 	if options.Key != nil {

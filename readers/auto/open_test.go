@@ -236,9 +236,19 @@ func TestBatteryThroughBlueZ(t *testing.T) {
 	e := readersim.NewACR1255U()
 	e.SetCharacteristic(0x2A19, []byte{42})
 	bluetest.Start(t, j1Peripheral(e))
-	level, err := open(t, "ble:J1-000016").(*acr1255u.Reader).Battery(t.Context())
+	reader := open(t, "ble:J1-000016").(*acr1255u.Reader)
+	level, err := reader.Battery(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, 42, level)
+
+	levels := make(chan int, 3)
+	require.NoError(t, reader.WatchBattery(t.Context(), func(percent int) { levels <- percent }))
+	e.SetCharacteristic(0x2A19, []byte{200})
+	e.SetCharacteristic(0x2A19, []byte{7})
+	for level == 42 { // The read may be signalled late.
+		level = <-levels
+	}
+	assert.Equal(t, 7, level, "a level that makes no sense is dropped")
 }
 
 func TestWrongKeyIsTriedOnce(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/godbus/dbus/v5"
@@ -87,6 +88,7 @@ type bluezDevice struct {
 	out       dbus.ObjectPath
 	writeType properties
 	listening chan struct{}
+	watchers  sync.Map // from a characteristic's path to its func([]byte)
 }
 
 type characteristic struct {
@@ -232,6 +234,8 @@ func (d *bluezDevice) listen(ctx context.Context, notify dbus.ObjectPath, connec
 		}
 		if path, p := changes(s, characteristicInterface); path == notify && s.Name == propertiesChanged {
 			in.put(property[[]byte](p, "Value"))
+		} else if f, ok := d.watchers.Load(path); ok && property[[]byte](p, "Value") != nil {
+			f.(func([]byte))(property[[]byte](p, "Value"))
 		}
 		if path, p := changes(s, deviceInterface); path == d.path && cleared(p, "Connected") || removal(s, deviceInterface) == d.path {
 			d.lost.Store(true)
@@ -251,6 +255,15 @@ func (d *bluezDevice) read(ctx context.Context, uuid string) (value []byte, err 
 	}
 	err = d.call(ctx, c.path, characteristicInterface+".ReadValue", properties{}).Store(&value)
 	return value, err
+}
+
+func (d *bluezDevice) watch(ctx context.Context, uuid string, f func([]byte)) error {
+	c, err := d.table.find(uuid)
+	if err != nil {
+		return err
+	}
+	d.watchers.Store(c.path, f)
+	return d.call(ctx, c.path, characteristicInterface+".StartNotify").Err
 }
 
 func (d *bluezDevice) close(ctx context.Context) (err error) {

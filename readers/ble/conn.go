@@ -33,6 +33,7 @@ type Service struct {
 type peripheral interface {
 	write(ctx context.Context, piece []byte) error
 	read(ctx context.Context, uuid string) ([]byte, error) // errAbsent if there is no such characteristic
+	watch(ctx context.Context, uuid string, f func(value []byte)) error
 	close(ctx context.Context) error
 }
 
@@ -145,13 +146,27 @@ func (c *Conn) Write(p []byte) (int, error) {
 func (c *Conn) ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, error) {
 	var value []byte
 	err := c.call(ctx, func(ctx context.Context) (err error) {
-		value, err = c.peripheral.read(ctx, fmt.Sprintf("0000%04X-0000-1000-8000-00805F9B34FB", uuid))
+		value, err = c.peripheral.read(ctx, assigned(uuid))
 		return err
 	})
 	if err != nil {
 		return nil, fmt.Errorf("read characteristic %04X: %w", uuid, err)
 	}
 	return value, nil
+}
+
+// WatchCharacteristic has f called with each value that such a characteristic
+// notifies, until the link ends. f must return quickly, and takes the place of any
+// earlier one for the characteristic.
+func (c *Conn) WatchCharacteristic(ctx context.Context, uuid uint16, f func(value []byte)) error {
+	if err := c.call(ctx, func(ctx context.Context) error { return c.peripheral.watch(ctx, assigned(uuid), f) }); err != nil {
+		return fmt.Errorf("watch characteristic %04X: %w", uuid, err)
+	}
+	return nil
+}
+
+func assigned(number uint16) string {
+	return fmt.Sprintf("0000%04X-0000-1000-8000-00805F9B34FB", number)
 }
 
 // call runs f with a context that ends with the link, or in time.

@@ -38,3 +38,18 @@ func TestWriteHasADeadline(t *testing.T) {
 		assert.Equal(t, callTimeout, time.Since(start))
 	})
 }
+
+func TestOnWindowsAServiceMatchesByItsFirstHalf(t *testing.T) {
+	const service = "01A50001-BA65-489A-B49C-4FF986E262EF"
+	sighting := func(garbage string) Device {
+		return Device{Address: "a", Services: []string{"01a50001-ba65-489a-" + garbage}}
+	}
+	d, _ := merge(Device{}, sighting("a0c1-0b00c0000000"), "windows")
+	assert.True(t, d.Advertises(service))
+	assert.False(t, d.Advertises("01A50002-BA65-489A-B49C-4FF986E262EF"))
+	_, news := merge(d, sighting("1234-567812345678"), "windows")
+	assert.False(t, news, "other garbage is no other service")
+
+	d, _ = merge(Device{}, sighting("a0c1-0b00c0000000"), "linux")
+	assert.False(t, d.Advertises(service))
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"runtime"
 	"slices"
 	"strings"
 )
@@ -15,14 +16,22 @@ var ErrUnavailable = errors.New("no Bluetooth")
 // A Device is what a scan has learnt of a peripheral. Anyone in range chooses
 // its name, so escape that before printing it.
 type Device struct {
-	Address  string   // such as "A0:E6:F8:01:02:03"; on macOS, a UUID that the system assigns
-	Name     string   // may be empty
-	Services []string // the UUIDs that it advertises, in 128-bit form
+	Address string // such as "A0:E6:F8:01:02:03"; on macOS, a UUID that the system assigns
+	Name    string // may be empty
+
+	// Services are the UUIDs that it advertises, in 128-bit form. On Windows only the
+	// first half of each is known, and the rest is zeros: ask Advertises.
+	Services []string
 }
+
+// unknownHalf stands for the last eight bytes of a UUID. No real one has them all zero.
+const unknownHalf = "-0000-000000000000"
+
+func firstHalf(uuid string) string { return uuid[:min(len(uuid), len(unknownHalf))] + unknownHalf }
 
 // Advertises reports whether the device advertises a service.
 func (d Device) Advertises(uuid string) bool {
-	return slices.ContainsFunc(d.Services, func(s string) bool { return strings.EqualFold(s, uuid) })
+	return slices.ContainsFunc(d.Services, func(s string) bool { return strings.EqualFold(s, uuid) || strings.EqualFold(s, firstHalf(uuid)) })
 }
 
 // Scan yields the devices in range until ctx ends or an error is yielded. A
@@ -33,7 +42,7 @@ func Scan(ctx context.Context) iter.Seq2[Device, error] {
 		known := map[string]Device{}
 		more := true
 		err := scan(ctx, func(seen Device) bool {
-			d, news := merge(known[seen.Address], seen)
+			d, news := merge(known[seen.Address], seen, runtime.GOOS)
 			if news {
 				known[d.Address] = d
 				d.Services = slices.Clone(d.Services)
@@ -48,13 +57,16 @@ func Scan(ctx context.Context) iter.Seq2[Device, error] {
 }
 
 // merge adds a sighting to d, and reports whether it told anything new.
-func merge(d, seen Device) (Device, bool) {
+func merge(d, seen Device, goos string) (Device, bool) {
 	news := d.Address == ""
 	d.Address = seen.Address
 	if seen.Name != "" && seen.Name != d.Name {
 		d.Name, news = seen.Name, true
 	}
 	for _, uuid := range seen.Services {
+		if goos == "windows" { // There tinygo.org/x/bluetooth reads 16 bytes from a value of 8.
+			uuid = firstHalf(uuid)
+		}
 		if !d.Advertises(uuid) {
 			d.Services, news = append(d.Services, strings.ToUpper(uuid)), true
 		}

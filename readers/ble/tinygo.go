@@ -254,6 +254,14 @@ func (d *nativeDevice) read(ctx context.Context, uuid string) ([]byte, error) {
 	return value[:min(n, len(value))], nil
 }
 
+func (d *nativeDevice) watch(ctx context.Context, uuid string, f func([]byte)) error {
+	c, err := d.table.find(uuid)
+	if err != nil {
+		return err
+	}
+	return d.do(ctx, func() error { return c.EnableNotifications(f) })
+}
+
 func (d *nativeDevice) disconnect() error {
 	if d.gone.Swap(true) {
 		return nil

@@ -65,13 +65,21 @@ func (r *radio) LinkTraffic() LinkTraffic {
 
 // SetCharacteristic sets what the host reads under a 16-bit UUID, such as the
 // battery level under 2A19h. A nil value takes the characteristic away.
+// A host that watches it is notified.
 func (r *radio) SetCharacteristic(uuid uint16, value []byte) {
 	r.lock.Lock()
-	defer r.lock.Unlock()
 	if r.characteristics == nil {
 		r.characteristics = map[uint16][]byte{}
 	}
 	r.characteristics[uuid] = slices.Clone(value)
+	var notify func([]byte)
+	if r.pipe != nil && r.pipe.check() == nil && value != nil {
+		notify = r.pipe.watchers[uuid]
+	}
+	r.lock.Unlock()
+	if notify != nil {
+		notify(slices.Clone(value))
+	}
 }
 
 // SetRand replaces crypto/rand as the source of the reader's challenges.
@@ -124,9 +132,10 @@ type Pipe struct {
 	closed chan struct{}
 
 	// Guarded by the radio's lock.
-	in, out []byte
-	sent    int // of out
-	stall   *time.Timer
+	in, out  []byte
+	sent     int // of out
+	stall    *time.Timer
+	watchers map[uint16]func([]byte)
 }
 
 // Name returns the reader's Bluetooth name.
@@ -239,6 +248,20 @@ func (p *Pipe) ReadCharacteristic(ctx context.Context, uuid uint16) ([]byte, err
 		return nil, fmt.Errorf("the emulated reader has no characteristic %04X: %w", uuid, errors.ErrUnsupported)
 	}
 	return slices.Clone(value), nil
+}
+
+// WatchCharacteristic has f called with each new value of a characteristic.
+func (p *Pipe) WatchCharacteristic(ctx context.Context, uuid uint16, f func(value []byte)) error {
+	if _, err := p.ReadCharacteristic(ctx, uuid); err != nil {
+		return err
+	}
+	p.radio.lock.Lock()
+	defer p.radio.lock.Unlock()
+	if p.watchers == nil {
+		p.watchers = map[uint16]func([]byte){}
+	}
+	p.watchers[uuid] = f
+	return nil
 }
 
 // Close ends the connection.

@@ -54,7 +54,8 @@ func (d *device) export() error {
 	for service, uuids := range standard {
 		for _, uuid := range uuids {
 			read := func(properties) ([]byte, *dbus.Error) { return d.read(service, uuid) }
-			errs = append(errs, export(methods{"ReadValue": read}, d.characteristic(service, uuid), characteristicInterface))
+			watch := func() *dbus.Error { return d.watch(service, uuid) }
+			errs = append(errs, export(methods{"ReadValue": read, "StartNotify": watch}, d.characteristic(service, uuid), characteristicInterface))
 		}
 	}
 	return errors.Join(errs...)
@@ -233,11 +234,25 @@ func (d *device) read(service, uuid uint16) ([]byte, *dbus.Error) {
 	if err != nil {
 		return nil, refusal("Failed", err.Error())
 	}
+	d.signalValue(service, uuid, value) // A read is signalled just as a notification is.
+	return value, nil
+}
+
+func (d *device) signalValue(service, uuid uint16, value []byte) {
 	b, path := d.bluez, d.characteristic(service, uuid)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.objects[path] != nil { // A read is signalled just as a notification is.
+	if b.objects[path] != nil {
 		b.set(path, characteristicInterface, "Value", value)
 	}
-	return value, nil
+}
+
+func (d *device) watch(service, uuid uint16) *dbus.Error {
+	pipe, ok := d.current().(interface {
+		WatchCharacteristic(ctx context.Context, uuid uint16, f func([]byte)) error
+	})
+	if !ok || pipe.WatchCharacteristic(context.Background(), uuid, func(value []byte) { d.signalValue(service, uuid, value) }) != nil {
+		return refusal("NotSupported", "Operation is not supported")
+	}
+	return nil
 }

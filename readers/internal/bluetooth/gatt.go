@@ -56,11 +56,31 @@ func (r *Reader) Battery(ctx context.Context) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if len(value) != 1 || value[0] > 100 {
+	if !isPercent(value) {
 		return 0, fmt.Errorf("%s: %w: the battery level is not one byte of 0 to 100", r.Info().Model, readers.ErrProtocol)
 	}
 	return int(value[0]), nil
 }
+
+// WatchBattery subscribes to the battery level through the pipe's optional method.
+func (r *Reader) WatchBattery(ctx context.Context, f func(percent int)) error {
+	if r.bridge == nil {
+		return r.Unsupported("the battery level over PC/SC")
+	}
+	gatt, ok := r.bridge.pipe.(interface {
+		WatchCharacteristic(ctx context.Context, uuid uint16, f func([]byte)) error
+	})
+	if !ok {
+		return r.Unsupported("notifications over a pipe without WatchCharacteristic")
+	}
+	return gatt.WatchCharacteristic(ctx, uuidBattery, func(value []byte) {
+		if isPercent(value) {
+			f(int(value[0]))
+		}
+	})
+}
+
+func isPercent(value []byte) bool { return len(value) == 1 && value[0] <= 100 }
 
 // DeviceInfo implements [readers.Portable]. Each characteristic is optional, so one
 // that cannot be read stays empty, unless the link is at fault or none can be.
