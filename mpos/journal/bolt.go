@@ -1,302 +1,254 @@
 package journal
 
 import (
+	"bytes"
 	"context"
-	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"math"
+	"hash/maphash"
 	"os"
-	"path/filepath"
-	"strconv"
+	"sync"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
-
-// The buckets of a journal file. Numbers in keys are 8 bytes, big-endian.
-var (
-	metaBucket    = []byte("meta")     // "version" and "key_check"
-	entryBucket   = []byte("entries")  // position -> boltEntry, in the order of arrival
-	orderBucket   = []byte("orders")   // order ID -> position
-	dueBucket     = []byte("due")      // due time in microseconds, order ID -> nothing
-	eraseBucket   = []byte("erase")    // likewise, by the time of erasure
-	counterBucket = []byte("counters") // "=", name -> last value
-)
-
-// boltEntry is an entry as a journal file stores it, in JSON.
-type boltEntry struct {
-	OrderID string `json:"order_id"`
-	Number  uint64 `json:"number"`
-	Record  []byte `json:"record"`
-	Sealed  []byte `json:"sealed,omitempty"`
-	Due     int64  `json:"due,omitempty"` // Unix microseconds
-	EraseAt int64  `json:"erase_at,omitempty"`
-}
-
-func (b boltEntry) entry() Entry {
-	e := Entry{OrderID: b.OrderID, Number: b.Number, Record: b.Record, Secret: b.Sealed}
-	if b.Due != 0 {
-		e.Due = time.UnixMicro(b.Due)
-	}
-	if b.EraseAt != 0 {
-		e.EraseAt = time.UnixMicro(b.EraseAt)
-	}
-	return e
-}
-
-// index calls f with the entry's key in each queue that it is in.
-func (b boltEntry) index(tx *bolt.Tx, f func(queue *bolt.Bucket, key []byte) error) (err error) {
-	if b.Due != 0 {
-		err = f(tx.Bucket(dueBucket), append(numberKey(uint64(b.Due)), b.OrderID...))
-	}
-	if b.EraseAt != 0 && err == nil {
-		err = f(tx.Bucket(eraseBucket), append(numberKey(uint64(b.EraseAt)), b.OrderID...))
-	}
-	return err
-}
-
-// micros returns 0 for the zero time only.
-func micros(t time.Time) int64 {
-	if t.IsZero() {
-		return 0
-	}
-	return max(t.UnixMicro(), 1)
-}
-
-func numberKey(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 
 // boltStore is a journal in a file. The file's lock keeps other processes out,
 // so a claim needs no record.
 type boltStore struct {
-	db     *bolt.DB
-	writes committer
+	db        *bolt.DB
+	header    header
+	writes    group[func(*bolt.Tx) error] // each may be called again after a rollback
+	temporary string                      // the folder of a snapshot, which closing removes
+	known     *idSet
 }
 
-func openBolt(path string, keyCheck []byte) (*boltStore, error) {
-	db, err := openWhole(path)
-	switch {
-	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%w (%s): stop it, or share a PostgreSQL journal", ErrInUse, path)
-	case err != nil:
-		return nil, fmt.Errorf("journal: cannot open %s as a journal: %w", path, err)
-	}
-	if err := db.Update(func(tx *bolt.Tx) error { return prepareBolt(tx, keyCheck) }); err != nil {
-		return nil, errors.Join(fmt.Errorf("%w (%s)", err, path), db.Close())
-	}
-	// A new file survives a power cut only once its folder is synced. Not every
-	// system can sync a folder.
-	if dir, err := os.Open(filepath.Dir(path)); err == nil {
-		_ = errors.Join(dir.Sync(), dir.Close())
-	}
-	return &boltStore{db: db, writes: committer{db: db}}, nil
+// An idSet holds a hash of each order ID. It is a second witness beside idBucket, so
+// that damage to the index never makes an old order look new.
+type idSet struct {
+	seed   maphash.Seed
+	mu     sync.RWMutex
+	hashes map[uint64]struct{}
 }
 
-// openWhole refuses a file that is cut short, on which bbolt would crash. A
-// read-only look reads no more than the header.
-func openWhole(path string) (*bolt.DB, error) {
-	options := bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType}
-	if info, err := os.Stat(path); err == nil && info.Size() > 0 {
-		look := options
-		look.ReadOnly = true
-		db, err := bolt.Open(path, 0o600, &look)
-		if err != nil {
-			return nil, err
-		}
-		err = db.View(func(tx *bolt.Tx) error {
-			info, err := os.Stat(path) // Again, now that no other process can write.
-			if err == nil && info.Size() < tx.Size() {
-				err = fmt.Errorf("the file is cut short, at %d of %d bytes", info.Size(), tx.Size())
-			}
-			return err
-		})
-		if err := errors.Join(err, db.Close()); err != nil {
-			return nil, err
-		}
-	}
-	return bolt.Open(path, 0o600, &options)
+func newIDSet() *idSet { return &idSet{seed: maphash.MakeSeed(), hashes: make(map[uint64]struct{})} }
+
+func (s *idSet) add(id ref) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.hashes[maphash.Comparable(s.seed, id)] = struct{}{}
 }
 
-func prepareBolt(tx *bolt.Tx, keyCheck []byte) error {
-	buckets := [][]byte{metaBucket, entryBucket, orderBucket, dueBucket, eraseBucket, counterBucket}
-	if first, _ := tx.Cursor().First(); first == nil {
-		for _, name := range buckets {
-			if _, err := tx.CreateBucket(name); err != nil {
+func (s *idSet) has(id ref) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	_, ok := s.hashes[maphash.Comparable(s.seed, id)]
+	return ok
+}
+
+func (s *boltStore) view(f func(*bolt.Tx) error) error { return failed(transact(s.db, false, f)) }
+
+func (s *boltStore) commit(writes []func(*bolt.Tx) error) (split bool, err error) {
+	err = transact(s.db, true, func(tx *bolt.Tx) error {
+		split = true
+		for _, apply := range writes {
+			if err := apply(tx); err != nil {
 				return err
 			}
 		}
-		meta := tx.Bucket(metaBucket)
-		return errors.Join(
-			meta.Put([]byte("version"), []byte(strconv.Itoa(formatVersion))),
-			meta.Put([]byte("key_check"), keyCheck))
+		split = false
+		return nil
+	})
+	return split, failed(err)
+}
+
+// find returns an order's row. known says whether the order existed before tx began.
+func find(tx *bolt.Tx, id ref, known bool) (row, error) {
+	position, err := idBucket.get(tx, idKey(id))
+	switch {
+	case err != nil, position == nil && known:
+		return row{}, damaged("the index has lost %v; opening the journal again rebuilds it", id)
+	case position == nil:
+		return row{}, ErrNotFound
 	}
-	foreign := errors.New("journal: the file is a database of another kind")
-	meta := tx.Bucket(metaBucket)
-	if meta == nil {
-		return foreign
+	r := rowAt(tx, lastNumber(position))
+	if r.damage != nil || r.ref() != id {
+		return row{}, damaged("the entry of %v fails its checksum", id)
 	}
-	version, err := strconv.Atoi(string(meta.Get([]byte("version"))))
-	if err != nil {
-		return foreign
+	return r, nil
+}
+
+func (s *boltStore) insert(_ context.Context, r row, counter string) (_ row, inserted bool, err error) {
+	known := s.known.has(r.ref())
+	err = s.writes.write(func(tx *bolt.Tx) error {
+		_, err := find(tx, r.ref(), known)
+		if inserted = errors.Is(err, ErrNotFound); !inserted {
+			return err
+		}
+		if r.position, err = add(tx, numberKey(positionLetter, "", ""), Sum{Count: 1}); err != nil {
+			return err
+		}
+		if r.Number, err = s.draw(tx, counter); err != nil {
+			return err
+		}
+		return replace(tx, &row{}, &r)
+	})
+	if err == nil {
+		s.known.add(r.ref())
 	}
-	if err := checkFormat(version, meta.Get([]byte("key_check")), keyCheck); err != nil {
+	return r, inserted, err
+}
+
+func (s *boltStore) draw(tx *bolt.Tx, counter string) (uint64, error) {
+	n, err := add(tx, numberKey(counterLetter, "", counter), Sum{Count: 1})
+	return uint64(n) + s.header.Skipped, err
+}
+
+func (s *boltStore) next(_ context.Context, counter string) (n uint64, err error) {
+	err = s.writes.write(func(tx *bolt.Tx) (err error) {
+		n, err = s.draw(tx, counter)
 		return err
+	})
+	if err != nil {
+		return 0, err
 	}
-	for _, name := range buckets {
-		if tx.Bucket(name) == nil {
-			return foreign
+	return n, nil
+}
+
+func (s *boltStore) claim(ctx context.Context, id ref) (row, error) { return s.get(ctx, id) }
+
+func (*boltStore) release(context.Context, row) error { return nil }
+
+func (s *boltStore) get(_ context.Context, id ref) (r row, err error) {
+	known := s.known.has(id)
+	err = s.view(func(tx *bolt.Tx) error {
+		r, err = find(tx, id, known)
+		return err
+	})
+	return r, err
+}
+
+func (s *boltStore) update(_ context.Context, u update) error {
+	var closed bool
+	err := s.writes.write(func(tx *bolt.Tx) error {
+		if u.inBatch != 0 {
+			b, err := batchOf(tx, u.after.merchant)
+			if closed = b != (Batch{Number: u.inBatch}); closed || err != nil {
+				return err
+			}
+		}
+		before := rowAt(tx, u.after.position) // Erase may have changed it since the claim.
+		if before.damage != nil {
+			return before.damage
+		}
+		if err := replace(tx, &before, &u.after); err != nil || !u.publish {
+			return err
+		}
+		sequence, err := add(tx, numberKey(feedLetter, "", ""), Sum{Count: 1})
+		if err != nil {
+			return err
+		}
+		change := u.after.change()
+		return feedBucket.put(tx, appendNumber(appendString(nil, change.merchant), sequence), change.encode())
+	})
+	if err == nil && closed {
+		return ErrBatchClosed
+	}
+	return err
+}
+
+func (s *boltStore) search(ctx context.Context, merchant, term string, from int64, before place, limit int) (rows []row, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		c, first := termBucket.in(tx).Cursor(), termKey(merchant, term, place{time: from})
+		key, stored := c.Seek(termKey(merchant, term, before))
+		if key == nil {
+			key, stored = c.Last()
+		} else {
+			key, stored = c.Prev()
+		}
+		for ; bytes.Compare(key, first) >= 0 && len(rows) < limit; key, stored = c.Prev() {
+			if _, ok := termBucket.check(key, stored); !ok {
+				return termBucket.damaged()
+			}
+			r := rowAt(tx, lastNumber(key))
+			r.Time = timeOf(lastNumber(key[:len(key)-8])) // A damaged row has a place too.
+			rows = append(rows, r)
+		}
+		return ctx.Err()
+	})
+	return rows, err
+}
+
+func (s *boltStore) count(_ context.Context, merchant, term string) (n int, err error) {
+	prefix := termPrefix(merchant, term)
+	err = s.view(func(tx *bolt.Tx) error {
+		for range termBucket.from(tx, prefix, prefix) {
+			n++
+		}
+		return nil
+	})
+	return n, err
+}
+
+func (s *boltStore) all(ctx context.Context, after int64) ([]row, error) {
+	return s.page(ctx, recordBucket, nil, after)
+}
+
+func (s *boltStore) changes(ctx context.Context, merchant string, after int64) ([]row, error) {
+	return s.page(ctx, feedBucket, appendString(nil, merchant), after)
+}
+
+func (s *boltStore) page(ctx context.Context, b bucket, prefix []byte, after int64) (rows []row, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		for key, stored := range b.from(tx, prefix, appendNumber(bytes.Clone(prefix), max(after, 0)+1)) {
+			if rows = append(rows, b.storedRow(key, stored)); len(rows) == pageSize {
+				break
+			}
+		}
+		return ctx.Err()
+	})
+	return rows, err
+}
+
+// head calls f with the keys of a queue that are due by a time, until it returns false.
+func head(tx *bolt.Tx, prefix []byte, by time.Time, f func(key []byte) bool) error {
+	for key, stored := range queueBucket.from(tx, prefix, prefix) {
+		if _, ok := queueBucket.check(key, stored); !ok {
+			return queueBucket.damaged()
+		}
+		if lastNumber(key[:len(prefix)+8]) > micros(by) || !f(key) {
+			break
 		}
 	}
 	return nil
 }
 
-func (s *boltStore) insert(_ context.Context, e Entry, counter string) (r row, inserted bool, err error) {
-	err = s.writes.commit(func(tx *bolt.Tx) error {
-		orders := tx.Bucket(orderBucket)
-		if inserted = orders.Get([]byte(e.OrderID)) == nil; !inserted {
-			return nil
-		}
-		position, err := tx.Bucket(entryBucket).NextSequence()
-		if err != nil {
-			return err
-		}
-		if e.Number, err = increment(tx, counter); err != nil {
-			return err
-		}
-		if err := orders.Put([]byte(e.OrderID), numberKey(position)); err != nil {
-			return err
-		}
-		return put(tx, numberKey(position), e)
-	})
-	return row{Entry: e}, inserted, err
-}
-
-func put(tx *bolt.Tx, position []byte, e Entry) error {
-	b := boltEntry{OrderID: e.OrderID, Number: e.Number, Record: e.Record, Sealed: e.Secret, Due: micros(e.Due), EraseAt: micros(e.EraseAt)}
-	if err := b.index(tx, func(queue *bolt.Bucket, key []byte) error { return queue.Put(key, nil) }); err != nil {
-		return err
-	}
-	value, err := json.Marshal(b)
-	if err != nil {
-		return err
-	}
-	return tx.Bucket(entryBucket).Put(position, value)
-}
-
-func decodeEntry(value []byte) (boltEntry, error) {
-	var b boltEntry
-	if err := json.Unmarshal(value, &b); err != nil {
-		return b, fmt.Errorf("journal: an entry is damaged: %w", err)
-	}
-	return b, nil
-}
-
-func find(tx *bolt.Tx, orderID string) (b boltEntry, position []byte, err error) {
-	position = tx.Bucket(orderBucket).Get([]byte(orderID))
-	if position == nil {
-		return b, nil, ErrNotFound
-	}
-	b, err = decodeEntry(tx.Bucket(entryBucket).Get(position))
-	return b, position, err
-}
-
-func increment(tx *bolt.Tx, counter string) (uint64, error) {
-	counters, key := tx.Bucket(counterBucket), []byte("="+counter) // bbolt takes no empty key.
-	var n uint64
-	switch last := counters.Get(key); len(last) {
-	case 0:
-	case 8:
-		n = binary.BigEndian.Uint64(last)
-	default:
-		return 0, fmt.Errorf("journal: counter %q is damaged", counter)
-	}
-	return n + 1, counters.Put(key, numberKey(n+1))
-}
-
-func (s *boltStore) claim(ctx context.Context, orderID string) (row, error) {
-	e, err := s.get(ctx, orderID)
-	return row{Entry: e}, err
-}
-
-func (s *boltStore) update(_ context.Context, r row, _ bool) error {
-	return s.writes.commit(func(tx *bolt.Tx) error {
-		return change(tx, r.OrderID, func(e *Entry) { r.Number = e.Number; *e = r.Entry })
-	})
-}
-
-func change(tx *bolt.Tx, orderID string, edit func(*Entry)) error {
-	old, position, err := find(tx, orderID)
-	if err != nil {
-		return err
-	}
-	if err := old.index(tx, (*bolt.Bucket).Delete); err != nil {
-		return err
-	}
-	e := old.entry()
-	edit(&e)
-	return put(tx, position, e)
-}
-
-func (*boltStore) release(context.Context, row) error { return nil }
-
-func (s *boltStore) get(_ context.Context, orderID string) (e Entry, err error) {
-	err = s.db.View(func(tx *bolt.Tx) error {
-		b, _, err := find(tx, orderID)
-		e = b.entry()
-		return err
-	})
-	return e, err
-}
-
-func (s *boltStore) page(ctx context.Context, before int64, limit int) (entries []Entry, last int64, err error) {
-	err = s.db.View(func(tx *bolt.Tx) error {
-		bucket := tx.Bucket(entryBucket)
-		// Positions have no gaps: a failed commit takes its sequence numbers back.
-		for last = min(before, int64(bucket.Sequence())+1); last > 1 && len(entries) < limit; {
-			last--
-			b, err := decodeEntry(bucket.Get(numberKey(uint64(last))))
-			if err != nil {
-				return err
-			}
-			entries = append(entries, b.entry())
-		}
-		return ctx.Err()
-	})
-	return entries, last, err
-}
-
-// head returns up to limit order IDs from the start of a queue, up to a time.
-func head(queue *bolt.Bucket, by time.Time, limit int) (ids []string) {
-	c := queue.Cursor()
-	for k, _ := c.First(); len(k) > 8 && len(ids) < limit && int64(binary.BigEndian.Uint64(k)) <= micros(by); k, _ = c.Next() {
-		ids = append(ids, string(k[8:]))
-	}
-	return ids
-}
-
-func (s *boltStore) due(_ context.Context, by time.Time) (ids []string, err error) {
-	err = s.db.View(func(tx *bolt.Tx) error {
-		ids = head(tx.Bucket(dueBucket), by, math.MaxInt)
-		return nil
+func (s *boltStore) due(_ context.Context, merchant string, queue Queue, by time.Time) (ids []string, err error) {
+	prefix := duePrefix(merchant, queue)
+	err = s.view(func(tx *bolt.Tx) error {
+		return head(tx, prefix, by, func(key []byte) bool {
+			ids = append(ids, string(key[len(prefix)+8:]))
+			return true
+		})
 	})
 	return ids, err
 }
 
-func (s *boltStore) erase(ctx context.Context, by time.Time) error {
+// drain applies f to the keys that list gives, a page at a time, until none is left.
+// Looking first spares an idle journal the sync.
+func (s *boltStore) drain(ctx context.Context, list func(*bolt.Tx) ([][]byte, error), f func(*bolt.Tx, []byte) error) error {
 	for {
-		var some bool // Looking first spares an idle journal the sync.
-		err := s.db.View(func(tx *bolt.Tx) error {
-			some = len(head(tx.Bucket(eraseBucket), by, 1)) > 0
-			return ctx.Err()
+		var keys [][]byte
+		err := s.view(func(tx *bolt.Tx) (err error) {
+			keys, err = list(tx)
+			return errors.Join(err, ctx.Err())
 		})
-		if err != nil || !some {
+		if err != nil || len(keys) == 0 {
 			return err
 		}
-		err = s.writes.commit(func(tx *bolt.Tx) error {
-			for _, id := range head(tx.Bucket(eraseBucket), by, eraseBatch) {
-				if err := change(tx, id, func(e *Entry) { e.Secret, e.EraseAt = nil, time.Time{} }); err != nil {
+		err = s.writes.write(func(tx *bolt.Tx) error {
+			for _, key := range keys {
+				if err := f(tx, key); err != nil {
 					return err
 				}
 			}
@@ -308,15 +260,94 @@ func (s *boltStore) erase(ctx context.Context, by time.Time) error {
 	}
 }
 
-func (s *boltStore) next(_ context.Context, counter string) (n uint64, err error) {
-	err = s.writes.commit(func(tx *bolt.Tx) (err error) {
-		n, err = increment(tx, counter)
-		return err
+func (s *boltStore) erase(ctx context.Context, by time.Time) error {
+	return s.drain(ctx, func(tx *bolt.Tx) (keys [][]byte, err error) {
+		err = head(tx, erasePrefix, by, func(key []byte) bool {
+			keys = append(keys, bytes.Clone(key))
+			return len(keys) < pageSize
+		})
+		return keys, err
+	}, func(tx *bolt.Tx, key []byte) error {
+		before := rowAt(tx, lastNumber(key))
+		if before.EraseAt.IsZero() || micros(before.EraseAt) > micros(by) { // It is damaged, or has just changed.
+			return queueBucket.in(tx).Delete(key)
+		}
+		after := before
+		after.Secret, after.EraseAt = nil, time.Time{}
+		return errors.Join(queueBucket.in(tx).Delete(key), replace(tx, &before, &after))
 	})
-	if err != nil {
-		return 0, err
-	}
-	return n, nil
 }
 
-func (s *boltStore) close() error { return s.db.Close() }
+func (s *boltStore) dropChanges(ctx context.Context, merchant string, before time.Time) error {
+	prefix := appendString(nil, merchant)
+	return s.drain(ctx, func(tx *bolt.Tx) (keys [][]byte, _ error) {
+		for key, stored := range feedBucket.from(tx, prefix, prefix) {
+			if len(keys) == pageSize || !feedBucket.storedRow(key, stored).Time.Before(before) {
+				break
+			}
+			keys = append(keys, bytes.Clone(key))
+		}
+		return keys, nil
+	}, func(tx *bolt.Tx, key []byte) error { return feedBucket.in(tx).Delete(key) })
+}
+
+func (s *boltStore) sums(_ context.Context, merchant, prefix string) (map[string]Sum, error) {
+	sums, start := make(map[string]Sum), numberKey(sumLetter, merchant, prefix)
+	return sums, s.view(func(tx *bolt.Tx) error {
+		for key, stored := range numberBucket.from(tx, start, start) {
+			value, ok := numberBucket.check(key, stored)
+			if !ok {
+				return numberBucket.damaged()
+			}
+			if sum := decodeSum(value); sum.Count != 0 {
+				sums[prefix+string(key[len(start):])] = sum
+			}
+		}
+		return nil
+	})
+}
+
+func batchOf(tx *bolt.Tx, merchant string) (Batch, error) {
+	value, err := numberBucket.get(tx, numberKey(batchLetter, merchant, ""))
+	s := decodeSum(value)
+	return Batch{Number: int(s.Count) + 1, Closing: s.Total != 0}, err
+}
+
+func (s *boltStore) batch(_ context.Context, merchant string) (b Batch, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		b, err = batchOf(tx, merchant)
+		return err
+	})
+	return b, err
+}
+
+func (s *boltStore) setBatch(_ context.Context, merchant string, b Batch) error {
+	state := Sum{Count: int64(b.Number) - 1}
+	if b.Closing {
+		state.Total = 1
+	}
+	return s.writes.write(func(tx *bolt.Tx) error { return putSum(tx, numberKey(batchLetter, merchant, ""), state) })
+}
+
+func (s *boltStore) resume(_ context.Context, skip uint64) error {
+	s.header.Skipped, s.header.Backup = s.header.Skipped+skip, false
+	return s.writes.write(func(tx *bolt.Tx) error {
+		_, err := add(tx, numberKey(feedLetter, "", ""), Sum{Count: feedSkip})
+		return errors.Join(err, s.header.put(tx))
+	})
+}
+
+// probe writes more than a sale does, since on a full disk a small write may still
+// fit into free pages.
+func (s *boltStore) probe(context.Context) error {
+	const size = 128 << 10
+	if err := s.writes.write(func(tx *bolt.Tx) error { return metaBucket.put(tx, probeKey, make([]byte, size)) }); err != nil {
+		return err
+	}
+	if _, err := os.Stat(s.db.Path()); err != nil {
+		return fmt.Errorf("journal: the file has been moved or deleted while in use: %w", err)
+	}
+	return s.writes.write(func(tx *bolt.Tx) error { return metaBucket.in(tx).Delete(probeKey) })
+}
+
+func (s *boltStore) close() error { return errors.Join(s.db.Close(), os.RemoveAll(s.temporary)) }

@@ -23,27 +23,44 @@ var errInDoubt = errors.New("journal: claiming the order failed")
 // A Claim is the sole right to change an entry. It is for one goroutine, which
 // must end it with Finish or Release.
 type Claim struct {
-	// Entry is the entry as it was claimed. Save and Finish store its Record,
-	// Secret, Due and EraseAt.
+	// Entry is the entry as it was claimed. Save and Finish store all of it but its
+	// OrderID, Number and Time.
 	Entry Entry
 
-	journal  *Journal
-	orderID  string
-	revision int64
-	ended    bool
+	// Restored says that the entry was due when [Recover] ran, and has not been
+	// written since. What became of the order after the backup is unknown.
+	Restored bool
+
+	// Publish makes the next write add the entry to the feed of changes.
+	Publish bool
+
+	// InBatch, unless it is zero, makes the next write fail with [ErrBatchClosed]
+	// unless the batch of that number is open.
+	InBatch int
+
+	journal *Journal
+	stored  row
+	ended   bool
 }
 
 // Begin claims an order, adding e as its entry if it has none; the new entry's
 // Number is the next value of counter. If the order exists, Begin waits as
 // Claim does, and created is false.
 func (j *Journal) Begin(ctx context.Context, e Entry, counter string) (c *Claim, created bool, err error) {
-	e.Secret = j.sealer.seal(e.OrderID, e.Secret)
-	c, err = j.acquire(ctx, e.OrderID, true, func(ctx context.Context, _ string) (row, error) {
-		r, inserted, err := j.store.insert(ctx, e, counter)
+	fresh := row{Entry: e, merchant: j.merchant}
+	if e.Time.IsZero() {
+		e.Time = time.Now()
+	}
+	fresh.Time, fresh.Secret, fresh.Sums = timeOf(micros(e.Time)), j.sealer.seal(fresh.ref(), e.Secret), nil
+	c, err = j.acquire(ctx, e.OrderID, true, func(ctx context.Context, id ref) (row, error) {
+		r, inserted, err := j.store.insert(ctx, fresh, counter)
+		if err != nil {
+			j.health.doubt()
+		}
 		if created = inserted; created || err != nil {
 			return r, err
 		}
-		return j.store.claim(ctx, e.OrderID)
+		return j.store.claim(ctx, id)
 	})
 	return c, created && err == nil, err
 }
@@ -60,17 +77,21 @@ func (j *Journal) TryClaim(ctx context.Context, orderID string) (*Claim, error) 
 
 // acquire takes the order from this process's goroutines, and then, through
 // claim, from other servers.
-func (j *Journal) acquire(ctx context.Context, orderID string, wait bool, claim func(context.Context, string) (row, error)) (*Claim, error) {
-	if err := j.lock(ctx, orderID, wait); err != nil {
+func (j *Journal) acquire(ctx context.Context, orderID string, wait bool, claim func(context.Context, ref) (row, error)) (*Claim, error) {
+	id := ref{j.merchant, orderID}
+	if j.readOnly != nil {
+		return nil, j.readOnly
+	}
+	if err := j.lock(ctx, id, wait); err != nil {
 		return nil, err
 	}
 	take := func() (row, error) {
 		// A statement that is abandoned may still run, later, and oust a newer claim.
 		call, cancel := context.WithTimeout(context.WithoutCancel(ctx), claimTimeout)
 		defer cancel()
-		r, err := claim(call, orderID)
+		r, err := claim(call, id)
 		if errors.Is(err, errInDoubt) {
-			j.noteStray(orderID)
+			j.noteStray(id)
 		}
 		return r, err
 	}
@@ -84,25 +105,30 @@ func (j *Journal) acquire(ctx context.Context, orderID string, wait bool, claim 
 		}
 	}
 	if err != nil {
-		j.unlock(orderID)
+		j.unlock(id)
 		return nil, err
 	}
-	c := &Claim{Entry: r.Entry, journal: j, orderID: orderID, revision: r.revision}
-	if c.Entry.Secret, err = j.sealer.open(orderID, r.Secret); err != nil {
+	c := &Claim{Entry: r.Entry, Restored: r.restored, journal: j, stored: r}
+	c.stored.Terms, c.stored.Sums = slices.Clone(r.Terms), maps.Clone(r.Sums)
+	c.Entry.Secret, err = j.sealer.open(id, r.Secret)
+	if r.pruned {
+		err = ErrPruned
+	}
+	if err != nil {
 		c.Release(ctx)
 		return nil, err
 	}
 	return c, nil
 }
 
-func (j *Journal) lock(ctx context.Context, orderID string, wait bool) error {
+func (s *shared) lock(ctx context.Context, id ref, wait bool) error {
 	for ctx.Err() == nil {
-		j.mu.Lock()
-		released, held := j.held[orderID]
+		s.mu.Lock()
+		released, held := s.held[id]
 		if !held {
-			j.held[orderID] = make(chan struct{})
+			s.held[id] = make(chan struct{})
 		}
-		j.mu.Unlock()
+		s.mu.Unlock()
 		if !held {
 			return nil
 		}
@@ -117,27 +143,29 @@ func (j *Journal) lock(ctx context.Context, orderID string, wait bool) error {
 	return ctx.Err()
 }
 
-func (j *Journal) unlock(orderID string) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	close(j.held[orderID])
-	delete(j.held, orderID)
+func (s *shared) unlock(id ref) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	close(s.held[id])
+	delete(s.held, id)
 }
 
 // Save stores the entry and keeps the claim. After any error but ErrClaimLost
-// the entry may or may not have been stored: release the claim, and let the
-// next one find out.
-func (c *Claim) Save(ctx context.Context) error { return c.write(ctx, false) }
+// and ErrBatchClosed the entry may or may not have been stored: release the
+// claim, and let the next one find out.
+func (c *Claim) Save(ctx context.Context) error { return c.write(ctx, c.row(), false) }
 
 // Finish stores the entry and ends the claim, in one write. It fails as Save
 // does, and ends the claim all the same.
-func (c *Claim) Finish(ctx context.Context) error {
-	if err := c.write(ctx, true); err != nil {
+func (c *Claim) Finish(ctx context.Context) error { return c.finish(ctx, c.row()) }
+
+func (c *Claim) finish(ctx context.Context, r row) error {
+	if err := c.write(ctx, r, true); err != nil {
 		c.Release(ctx)
 		return err
 	}
 	c.ended = true
-	c.journal.unlock(c.orderID)
+	c.journal.unlock(c.stored.ref())
 	return nil
 }
 
@@ -150,16 +178,16 @@ func (c *Claim) Release(ctx context.Context) {
 	c.ended = true
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), claimTimeout)
 	defer cancel()
-	if c.journal.store.release(ctx, c.row()) != nil {
-		c.journal.noteStray(c.orderID)
+	if c.journal.store.release(ctx, c.stored) != nil {
+		c.journal.noteStray(c.stored.ref())
 	}
-	c.journal.unlock(c.orderID)
+	c.journal.unlock(c.stored.ref())
 }
 
-func (j *Journal) noteStray(orderID string) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.strays[orderID] = true
+func (s *shared) noteStray(id ref) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.strays[id] = true
 }
 
 // releaseStrays claims and releases each stray order, for which other servers
@@ -175,22 +203,30 @@ func (j *Journal) releaseStrays(ctx context.Context) {
 		j.mu.Lock()
 		delete(j.strays, id)
 		j.mu.Unlock()
-		if c, err := j.TryClaim(context.WithoutCancel(ctx), id); err == nil {
+		if c, err := j.Named(id.merchant).TryClaim(context.WithoutCancel(ctx), id.orderID); err == nil {
 			c.Release(ctx)
 		}
 	}
 }
 
-func (c *Claim) write(ctx context.Context, release bool) error {
+// row returns the claim's Entry as it is to be stored.
+func (c *Claim) row() row {
+	r, e := c.stored, &c.Entry
+	r.Record, r.Due, r.Queue, r.EraseAt, r.restored = e.Record, e.Due, e.Queue, e.EraseAt, false
+	r.Secret, r.Terms, r.Sums = c.journal.sealer.seal(r.ref(), e.Secret), slices.Clone(e.Terms), maps.Clone(e.Sums)
+	return r
+}
+
+func (c *Claim) write(ctx context.Context, r row, release bool) error {
 	if c.ended {
 		return errors.New("journal: the claim has ended")
 	}
-	r := c.row()
-	r.Record, r.Due, r.EraseAt = c.Entry.Record, c.Entry.Due, c.Entry.EraseAt
-	r.Secret = c.journal.sealer.seal(c.orderID, c.Entry.Secret)
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	return c.journal.store.update(ctx, r, release)
+	u := update{before: c.stored, after: r, release: release, publish: c.Publish, inBatch: c.InBatch}
+	c.Publish, c.InBatch = false, 0
+	if err := c.journal.write(ctx, func(ctx context.Context) error { return c.journal.store.update(ctx, u) }); err != nil {
+		return err
+	}
+	c.stored = r
+	c.stored.revision++
+	return nil
 }
-
-func (c *Claim) row() row { return row{Entry: Entry{OrderID: c.orderID}, revision: c.revision} }

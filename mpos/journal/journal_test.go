@@ -219,12 +219,12 @@ func TestOpenRefusesAnotherKeyOrANewerFormat(t *testing.T) {
 		require.ErrorIs(t, err, journal.ErrWrongKey)
 
 		if strings.Contains(location, "://") {
-			pgtest.Exec(t, location, "UPDATE tapkern_meta SET version = 2")
+			pgtest.Exec(t, location, "UPDATE tapkern_meta SET version = 3")
 		} else {
-			editBolt(t, location, func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("version"), []byte("2")) })
+			editBolt(t, location, func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("version"), []byte("3")) })
 		}
 		_, err = journal.Open(t.Context(), location, key)
-		require.ErrorContains(t, err, "format version 2")
+		require.ErrorContains(t, err, "format version 3")
 	})
 }
 

@@ -45,7 +45,7 @@ func (Key) LogValue() slog.Value { return slog.StringValue(maskedKey) }
 // MarshalText masks the key, in JSON too.
 func (Key) MarshalText() ([]byte, error) { return []byte(maskedKey), nil }
 
-// A sealer encrypts secrets with AES-256-GCM, each bound to its order ID.
+// A sealer encrypts secrets with AES-256-GCM, each bound to its order.
 type sealer struct {
 	aead  cipher.AEAD
 	check []byte // identifies the key without revealing it
@@ -67,20 +67,29 @@ func newSealer(key Key) (sealer, error) {
 	return sealer{aead: aead, check: derived[32:]}, err
 }
 
-func (s sealer) seal(orderID string, secret []byte) []byte {
+// binding is what ties a secret to its order. The unnamed merchant's is the order ID
+// alone, as in format version 1.
+func (r ref) binding() []byte {
+	if r.merchant == "" {
+		return []byte(r.orderID)
+	}
+	return []byte(r.merchant + "\x00" + r.orderID)
+}
+
+func (s sealer) seal(id ref, secret []byte) []byte {
 	if len(secret) == 0 {
 		return nil
 	}
-	return s.aead.Seal(nil, nil, secret, []byte(orderID)) //nolint:gosec // This AEAD draws its own nonce.
+	return s.aead.Seal(nil, nil, secret, id.binding()) //nolint:gosec // This AEAD draws its own nonce.
 }
 
-func (s sealer) open(orderID string, sealed []byte) ([]byte, error) {
+func (s sealer) open(id ref, sealed []byte) ([]byte, error) {
 	if len(sealed) == 0 {
 		return nil, nil
 	}
-	secret, err := s.aead.Open(nil, nil, sealed, []byte(orderID))
+	secret, err := s.aead.Open(nil, nil, sealed, id.binding())
 	if err != nil {
-		return nil, fmt.Errorf("journal: the encrypted part of order %q is damaged: %w", orderID, err)
+		return nil, damaged("the encrypted part of %v does not decrypt", id)
 	}
 	return secret, nil
 }

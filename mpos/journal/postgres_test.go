@@ -25,7 +25,7 @@ func TestServersThatStartTogetherShareOneJournal(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	require.Equal(t, []string{"1"}, pgtest.Exec(t, url, "SELECT version FROM tapkern_meta"))
+	require.Equal(t, []string{"2"}, pgtest.Exec(t, url, "SELECT version FROM tapkern_meta"))
 }
 
 func TestALivingServerKeepsItsClaim(t *testing.T) {
