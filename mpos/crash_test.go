@@ -184,8 +184,8 @@ func TestTheBooksAgreeAfterAKillAtEachStep(t *testing.T) {
 					}
 					s.Repeat, told = strings.Join(s.Orders, ""), strings.TrimSuffix(output, "\n")
 				}
-				m, j := reopen(t, location, host)
-				require.Equal(t, approved, requireAgreement(t, m, j, host))
+				m := reopen(t, location, host)
+				require.Equal(t, approved, requireAgreement(t, m, host))
 				require.Len(t, endings, len(tc.endings), endings)
 				for _, status := range tc.endings {
 					require.Contains(t, endings, status)
@@ -217,7 +217,7 @@ func TestALivingServerReversesWhatADeadOneLeft(t *testing.T) {
 	t.Parallel()
 	host := watchedHost(t)
 	s := script{Journal: pgtest.URL(t), Host: host.Addr(), Amount: medium}
-	m, _ := reopen(t, s.Journal, host)
+	m := reopen(t, s.Journal, host)
 	for reversed := 0; reversed < 2; { // Killed just before its request, and just after.
 		s.KillAt++
 		id := fmt.Sprint(s.KillAt)

@@ -33,6 +33,12 @@ var messageFaults = map[string]hostsim.Fault{
 	"cut before":      {DropRequest: true, Disconnect: true},
 	"cut after":       {Disconnect: true},
 	"host error":      {Decline: "96"},
+	"duplicated":      {Duplicate: true},
+	"code garbled":    {GarbleCode: "0p"},
+	"code flipped":    {GarbleCode: "04"},
+	"bit flipped":     {FlipBit: 301},
+	"answer cut":      {Truncate: 3},
+	"void refused":    {Decline: "25"},
 }
 
 // A day is every kind of message: a request, an advice, the void of each, and the
@@ -47,7 +53,7 @@ func (s *shop) day() {
 	require.NotEqual(s.t, mpos.Approved, s.sell(chipCard(emvsim.Config{Faults: emvsim.DeclinesAfterApproval}), "chip", euros(7000)).Status)
 }
 
-func TestTheBooksAgreeWhicheverMessageIsLostOrLate(t *testing.T) {
+func TestTheBooksAgreeWhicheverMessageIsLostLateDoubledOrGarbled(t *testing.T) {
 	t.Parallel()
 	const messages = 8
 	for name, fault := range messageFaults {
@@ -61,15 +67,20 @@ func TestTheBooksAgreeWhicheverMessageIsLostOrLate(t *testing.T) {
 					t.Parallel()
 					pgtest.EachJournal(t, func(t *testing.T, location string) {
 						s := &shop{location: location, options: mpos.Options{HostTimeout: patience, RetryInterval: 10 * time.Millisecond}}
-						s.hostOptions.Faults = func(hostsim.Message) hostsim.Fault {
+						s.hostOptions.AssignReferences = first%3 == 0
+						s.hostOptions.Faults = func(m hostsim.Message) hostsim.Fault {
 							// Every other time, the message that repairs the fault has it too.
 							if n := len(s.messages) - 1; n == first || n == first+first%2 {
-								return fault
+								if m.Void || fault.Decline != "25" { // Otherwise the host would deny a charge that nobody can know of.
+									return fault
+								}
 							}
 							return hostsim.Fault{}
 						}
 						s.open(t).day()
-						requireAgreement(t, s.Merchant(), s.journal, s.host)
+						if _, needPerson := compareBooks(t, s.Merchant(), s.host); fault.Decline != "25" {
+							require.Empty(t, needPerson)
+						}
 						requireNoSecondRequest(t, s.messages)
 					})
 				})
@@ -131,19 +142,19 @@ func TestAnApprovalThatCannotBeRecordedIsReversedByTheNextMerchant(t *testing.T)
 		require.ErrorContains(t, err, `recording order "order"`)
 		require.Equal(t, medium.Minor, s.host.Total())
 
-		m, j := reopen(t, location, s.host)
-		require.Zero(t, requireAgreement(t, m, j, s.host))
+		m := reopen(t, location, s.host)
+		require.Zero(t, requireAgreement(t, m, s.host))
 		requireStatus(t, mpos.Reversed, must(m.Lookup(t.Context(), "order")))
 	})
 }
 
-func reopen(t *testing.T, location string, host *hostsim.Host) (*mpos.Merchant, *journal.Journal) {
+func reopen(t *testing.T, location string, host *hostsim.Host) *mpos.Merchant {
 	t.Helper()
 	j := must(journal.Open(t.Context(), location, testKey))
 	client := must(acquirer.NewClient(host.Addr(), acquirer.Options{}))
 	m := must(mpos.NewMerchant(client, j, mpos.Options{RetryInterval: 100 * time.Millisecond}))
 	t.Cleanup(func() { _, _, _ = m.Close(), client.Close(), j.Close() })
-	return m, j
+	return m
 }
 
 func TestAServerTakenForDeadCannotRecordItsApproval(t *testing.T) {
@@ -151,7 +162,6 @@ func TestAServerTakenForDeadCannotRecordItsApproval(t *testing.T) {
 	s := &shop{location: pgtest.URL(t)}
 	var lateReversals atomic.Int32
 	var other *mpos.Merchant
-	var otherJournal *journal.Journal
 	s.wrap = tapped(func(kind string, _ *acquirer.Request, call func() error) error {
 		if kind == "reverse" && lateReversals.Add(1) == 1 {
 			return errors.New("no route") // It must be repeated.
@@ -161,8 +171,8 @@ func TestAServerTakenForDeadCannotRecordItsApproval(t *testing.T) {
 			pgtest.Exec(t, s.location, `SELECT pg_terminate_backend(pid, 5000) FROM pg_locks JOIN pg_stat_activity USING (pid)
 				WHERE locktype = 'advisory' AND mode = 'ExclusiveLock' AND application_name = current_setting('application_name')`)
 			pgtest.Exec(t, s.location, `UPDATE tapkern_entries SET owner = owner + 1`) // Its lock may be back at any moment.
-			other, otherJournal = reopen(t, s.location, s.host)
-			requireAgreement(t, other, otherJournal, s.host)
+			other = reopen(t, s.location, s.host)
+			requireAgreement(t, other, s.host)
 			require.NoError(t, other.Close())
 		}
 		return err
@@ -195,7 +205,7 @@ func TestAReversalIsDeliveredAfterTheClockIsSetBack(t *testing.T) {
 		claim.Entry.Due = time.Now().AddDate(1, 0, 0)
 		require.NoError(t, claim.Finish(t.Context()))
 		require.NoError(t, s.journal.Close())
-		m, _ := reopen(t, location, s.host)
+		m := reopen(t, location, s.host)
 		require.Eventually(t, func() bool { return must(m.Lookup(t.Context(), "order")).Settled }, time.Minute, 5*time.Millisecond)
 		require.Zero(t, s.host.Total())
 	})

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"log/slog"
 	"sync"
 	"time"
@@ -16,6 +15,15 @@ import (
 
 // Options configure a [Merchant]. Each field that is left zero has a default.
 type Options struct {
+	// Name keeps this Merchant's orders apart from those of others on the same journal:
+	// their IDs, look-ups, history and deliveries. Merchants that share a name, on
+	// several servers, must have the same acquirer. It is up to 128 bytes of text.
+	// Journals from before names belong to the Merchant whose name is empty.
+	Name string
+
+	// World, if set, makes the Merchant refuse payments of the other one: see [ErrMixed].
+	World World
+
 	// HostTimeout bounds each call to the acquirer. The default is 30 seconds.
 	HostTimeout time.Duration
 
@@ -45,8 +53,8 @@ type Merchant struct {
 	options  Options
 
 	calls      gate
-	wake       chan struct{}
-	passing    chan struct{} // held for a pass over what is due
+	listeners  listeners
+	lanes      [3]*lane // by queue
 	stopWorker context.CancelFunc
 	worker     sync.WaitGroup
 }
@@ -59,18 +67,28 @@ func NewMerchant(a acquirer.Acquirer, j *journal.Journal, o Options) (*Merchant,
 		return nil, errors.New("mpos: an acquirer and a journal are needed")
 	case o.HostTimeout < 0 || o.RetryInterval < 0 || o.VoidWindow < 0:
 		return nil, errors.New("mpos: HostTimeout, RetryInterval and VoidWindow cannot be negative")
+	case o.Name != "" && checkOrderID(o.Name) != nil:
+		return nil, fmt.Errorf("mpos: a Merchant's name is up to %d bytes of printable text, with no space at either end", maxOrderID)
+	case o.World != "" && o.World != Real && o.World != Simulated:
+		return nil, fmt.Errorf("mpos: the World %q is neither %q nor %q", o.World, Real, Simulated)
+	}
+	j = j.Named(cmp.Or(o.Name, j.Name()))
+	if err := o.World.check(context.Background(), j); err != nil {
+		return nil, err
 	}
 	o.HostTimeout = cmp.Or(o.HostTimeout, 30*time.Second)
 	o.RetryInterval = min(cmp.Or(o.RetryInterval, time.Second), longestRetry)
 	o.VoidWindow = cmp.Or(o.VoidWindow, 24*time.Hour)
 	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
-	m := &Merchant{
-		acquirer: a, journal: j, options: o,
-		calls: newGate(), wake: make(chan struct{}, 1), passing: make(chan struct{}, 1),
+	m := &Merchant{acquirer: a, journal: j, options: o, calls: newGate()}
+	for queue := range m.lanes {
+		m.lanes[queue] = newLane(journal.Queue(queue))
 	}
 	var ctx context.Context
 	ctx, m.stopWorker = context.WithCancel(context.Background())
-	m.worker.Go(func() { m.work(ctx) })
+	for _, l := range m.lanes {
+		m.worker.Go(func() { m.work(ctx, l) })
+	}
 	return m, nil
 }
 
@@ -87,58 +105,17 @@ func (m *Merchant) Close() error {
 	return nil
 }
 
+// Journal returns the Merchant's part of its journal, for [Search] and the like.
+func (m *Merchant) Journal() *journal.Journal { return m.journal }
+
 // Lookup returns an order's receipt as it stands, or [ErrNotFound].
 func (m *Merchant) Lookup(ctx context.Context, orderID string) (*Receipt, error) {
-	r, err := m.lookup(ctx, orderID)
-	if err != nil {
-		return nil, err
-	}
-	return &r.Receipt, nil
+	return Find(ctx, m.journal, orderID)
 }
 
-func (m *Merchant) lookup(ctx context.Context, orderID string) (record, error) {
-	if err := checkOrderID(orderID); err != nil {
-		return record{}, err
-	}
-	e, err := m.journal.Lookup(ctx, orderID)
-	if err != nil {
-		return record{}, notFound(err, orderID)
-	}
-	return decodeRecord(e)
-}
-
-func notFound(err error, orderID string) error {
-	if errors.Is(err, journal.ErrNotFound) {
-		return fmt.Errorf("%w: %q", ErrNotFound, orderID)
-	}
-	return err
-}
-
-// History yields the receipt of each payment in a journal, newest first. A
-// record that cannot be read yields an error in its place. It needs no acquirer,
-// and changes nothing.
-func History(ctx context.Context, j *journal.Journal) iter.Seq2[*Receipt, error] {
-	return func(yield func(*Receipt, error) bool) {
-		for e, err := range j.Entries(ctx) {
-			var r record
-			if err == nil {
-				r, err = decodeRecord(e)
-			}
-			receipt := &r.Receipt
-			if err != nil {
-				receipt = nil
-			}
-			if !yield(receipt, err) {
-				return
-			}
-		}
-	}
-}
-
-// Void undoes an approved sale or refund, waiting for it if it is under way.
-// Once Void has returned a receipt, the reversal is repeated until acknowledged;
-// Settled says whether it is already. Voiding again changes nothing.
-func (m *Merchant) Void(ctx context.Context, orderID string) (*Receipt, error) {
+// change claims an existing order for f, which ends the claim if it writes. It returns
+// the receipt as f leaves it.
+func (m *Merchant) change(ctx context.Context, orderID string, f func(context.Context, *order) error) (*Receipt, error) {
 	if err := checkOrderID(orderID); err != nil {
 		return nil, err
 	}
@@ -147,34 +124,35 @@ func (m *Merchant) Void(ctx context.Context, orderID string) (*Receipt, error) {
 		return nil, err
 	}
 	defer leave()
-	claim, err := m.journal.Claim(ctx, orderID)
-	if err != nil {
-		return nil, notFound(err, orderID)
-	}
-	o, err := m.open(ctx, claim)
+	o, err := m.claim(ctx, orderID)
 	if err != nil {
 		return nil, err
 	}
-	defer claim.Release(ctx)
-	switch o.recover(); {
-	case o.Receipt.Status == Voided:
-		return o.receipt(), nil
-	case o.Receipt.Status != Approved:
-		return nil, fmt.Errorf("%w: order %q is %s, so nothing is charged", ErrNotVoidable, orderID, o.Receipt.Status)
-	case time.Since(o.Receipt.Time) > m.options.VoidWindow:
-		return nil, fmt.Errorf("%w: order %q is older than %v: make a refund", ErrNotVoidable, orderID, m.options.VoidWindow)
-	}
-	o.end(Voided, "voided by the merchant")
-	o.Reversal = acquirer.Voided
-	if err := m.settle(ctx, o); err != nil {
+	defer o.claim.Release(ctx)
+	o.recover()
+	if err := f(ctx, o); err != nil {
 		return nil, err
 	}
-	m.logEnding(ctx, &o.Receipt)
 	return o.receipt(), nil
 }
 
-func (m *Merchant) logEnding(ctx context.Context, r *Receipt) {
-	m.options.Logger.LogAttrs(ctx, slog.LevelInfo, "payment ended",
-		slog.String("order_id", r.OrderID), slog.String("terminal_id", r.TerminalID), slog.String("kind", string(r.Kind)),
-		slog.String("amount", r.Amount.String()), slog.String("status", string(r.Status)), slog.String("reason", r.Reason))
+// Void undoes an approved sale or refund, waiting for it if it is under way.
+// Once Void has returned a receipt, the reversal is repeated until acknowledged;
+// Settled says whether it is already. If the acquirer says that it cannot undo the
+// payment, the card is still charged, and the receipt has NeedsPerson. Voiding again
+// changes nothing.
+func (m *Merchant) Void(ctx context.Context, orderID string) (*Receipt, error) {
+	return m.change(ctx, orderID, func(ctx context.Context, o *order) error {
+		switch {
+		case o.Receipt.Status == Voided:
+			return nil
+		case o.Receipt.Status != Approved:
+			return fmt.Errorf("%w: order %q is %s, so nothing is charged", ErrNotVoidable, orderID, o.Receipt.Status)
+		case time.Since(o.Receipt.Time) > m.options.VoidWindow:
+			return fmt.Errorf("%w: order %q is older than %v: make a refund", ErrNotVoidable, orderID, m.options.VoidWindow)
+		}
+		o.end(Voided, "voided by the merchant")
+		o.Reversal = acquirer.Voided
+		return m.settle(ctx, o)
+	})
 }

@@ -1,108 +1,74 @@
 package mpos
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
-	"strings"
+	"log/slog"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 
-const (
-	recordVersion = 1
-	maxOrderID    = 128 // bytes
-	maxSTAN       = 999_999
-)
-
-// A record is the clear part of a journal entry, in JSON.
-type record struct {
-	Version  int     `json:"version"`
-	Receipt  Receipt `json:"receipt"`
-	Currency int     `json:"currency"` // the ISO 4217 number, which outlives a withdrawn code
-
-	// Sent, in a pending payment, says that a request may have left.
-	Sent bool `json:"sent,omitempty"`
-
-	// What the acquirer has yet to acknowledge, in this order, and how often the
-	// first of them has been tried.
-	Advice   bool            `json:"advice,omitempty"`
-	Reversal acquirer.Reason `json:"reversal,omitempty"`
-	Attempts int             `json:"attempts,omitempty"`
-}
-
-// cardData is the encrypted part of an entry: what an advice or reversal needs.
-type cardData struct {
-	PAN      string `json:"pan"`
-	Sequence string `json:"sequence,omitempty"`
-	Expiry   string `json:"expiry,omitempty"`
-	ICCData  []byte `json:"icc_data,omitempty"`
-}
-
-func checkOrderID(id string) error {
-	if id == "" || len(id) > maxOrderID || !utf8.ValidString(id) || id != strings.TrimSpace(id) ||
-		strings.ContainsFunc(id, func(r rune) bool { return !unicode.IsPrint(r) }) {
-		return fmt.Errorf("%w: an order ID is 1 to %d bytes of printable text, with no space at either end", ErrInvalid, maxOrderID)
-	}
-	return nil
-}
-
-func decodeRecord(e journal.Entry) (record, error) {
-	var r record
-	if err := json.Unmarshal(e.Record, &r); err != nil {
-		return r, fmt.Errorf("the journal's record of order %q is damaged: %w", e.OrderID, err)
-	}
-	if r.Version != recordVersion {
-		return r, fmt.Errorf("the journal's record of order %q has version %d, but this release reads version %d: upgrade it",
-			e.OrderID, r.Version, recordVersion)
-	}
-	r.Receipt.STAN, r.Receipt.RRN = int((e.Number-1)%maxSTAN)+1, fmt.Sprintf("%012d", e.Number)
-	return r, nil
-}
-
-// matches refuses an order ID that is repeated for another payment.
-func (r *record) matches(kind Kind, amount Amount) error {
-	if first := &r.Receipt; first.Kind != kind || first.Amount != amount {
-		return fmt.Errorf("%w: %q is a %s of %v, not a %s of %v", ErrConflict, first.OrderID, first.Kind, first.Amount, kind, amount)
-	}
-	return nil
-}
-
-func (r *record) owesAcquirer() bool { return r.Advice || r.Reversal != "" }
-
-// receipt returns a copy, which keeps no card data alive.
-func (r *record) receipt() *Receipt { return new(r.Receipt) }
-
 // An order is a claimed entry of the journal.
 type order struct {
 	record
-	card    *cardData // nil if there is none, or it is erased
-	claim   *journal.Claim
-	options *Options
+	card     *cardData // nil if there is none, or it is erased
+	claim    *journal.Claim
+	merchant *Merchant
+
+	stored Receipt // as the journal last had it
+	event  Event   // for the next write, where the receipt alone does not show it
+}
+
+// claim waits for an existing order.
+func (m *Merchant) claim(ctx context.Context, orderID string) (*order, error) {
+	claim, err := m.journal.Claim(ctx, orderID)
+	if err != nil {
+		return nil, notFound(err, orderID)
+	}
+	return m.open(ctx, claim)
 }
 
 // open decodes a claim, and releases it if that fails.
 func (m *Merchant) open(ctx context.Context, claim *journal.Claim) (*order, error) {
-	o := &order{claim: claim, options: &m.options}
+	o := &order{claim: claim, merchant: m}
 	var err error
 	if o.record, err = decodeRecord(claim.Entry); err == nil && len(claim.Entry.Secret) > 0 {
 		err = json.Unmarshal(claim.Entry.Secret, &o.card)
+	}
+	if err == nil { // A server of the other world may have written since the Merchant began.
+		err = m.options.World.admits(&o.Receipt)
 	}
 	if err != nil {
 		claim.Release(ctx)
 		return nil, err
 	}
+	o.stored = o.Receipt
 	return o, nil
+}
+
+// release ends the claim, if no write has, and has what is still owed delivered.
+func (o *order) release(ctx context.Context) {
+	o.claim.Release(ctx)
+	if !o.Receipt.Settled {
+		o.merchant.wakeWorker(o.claim.Entry.Queue)
+	}
 }
 
 func (o *order) keepCard(k *emv.Result) {
 	o.card = &cardData{PAN: k.PAN.Reveal(), Sequence: k.PANSequence.String(), Expiry: k.Expiry.YYMM()}
 	o.card.ICCData = append(o.card.ICCData, k.Field55...)
+}
+
+// keepAnswer stores the host's references, even from an answer that left doubt.
+func (o *order) keepAnswer(response acquirer.Response) {
+	r := &o.Receipt
+	r.ResponseCode, r.AuthorizationCode = response.Code, response.AuthorizationCode
+	r.RRN, o.Reference = cmp.Or(response.RRN, r.RRN), response.Reference
 }
 
 func (o *order) end(status Status, reason string) {
@@ -114,10 +80,20 @@ func (o *order) reverse(why acquirer.Reason, reason string) {
 	o.Reversal = why
 }
 
+// park stops the deliveries, and asks for a person.
+func (o *order) park(why string) {
+	o.Parked, o.Receipt.NeedsPerson, o.Receipt.DeliveryError = true, true, why
+}
+
 // recover ends a payment that its terminal left pending. Since the caller holds
 // the claim, that terminal has died or given up.
 func (o *order) recover() {
 	switch {
+	case o.claim.Restored && o.Receipt.Status == Pending:
+		o.reverse(acquirer.NoAnswer, "the payment was under way when the journal's backup was made")
+		o.park("the payment may have been approved since, so no reversal was sent")
+	case o.claim.Restored && o.owesAcquirer():
+		o.Attempts = max(o.Attempts, 1) // It may have been delivered since.
 	case o.Receipt.Status != Pending:
 	case o.Sent:
 		o.reverse(acquirer.NoAnswer, "the terminal stopped before it had recorded the acquirer's answer")
@@ -136,30 +112,78 @@ func (o *order) finish(ctx context.Context, delay time.Duration) error {
 }
 
 func (o *order) store(ctx context.Context, delay time.Duration, write func(context.Context) error) (err error) {
-	r, e, now := &o.Receipt, &o.claim.Entry, time.Now()
+	r, e := &o.Receipt, &o.claim.Entry
 	r.Settled = r.Status != Pending && !o.owesAcquirer()
-	e.Due, e.EraseAt = time.Time{}, time.Time{}
-	switch voidable := r.Time.Add(o.options.VoidWindow); {
-	case !r.Settled:
-		e.Due = now.Add(delay)
-	case r.Status == Approved && o.options.KeepCardData && o.card != nil && now.Before(voidable):
-		e.EraseAt = voidable
-	default:
-		e.Secret, o.card = nil, nil
-	}
+	o.schedule(delay)
 	if o.card != nil {
 		if e.Secret, err = json.Marshal(o.card); err != nil {
 			return err
 		}
 		defer clear(e.Secret)
 	}
+	event := o.nextEvent()
+	o.Event, o.claim.Publish = cmp.Or(event, o.Event), event != ""
+	indexed := o.indexed()
+	e.Terms, e.Sums = indexed.Terms(), indexed.Sums()
 	if e.Record, err = json.Marshal(o.record); err != nil {
 		return err
 	}
 	if err := write(context.WithoutCancel(ctx)); err != nil { // The journal bounds it.
 		return fmt.Errorf("recording order %q: %w", r.OrderID, err)
 	}
+	o.stored, o.event = *r, ""
+	if event != "" {
+		o.log(ctx)
+		o.merchant.listeners.tell(&o.record)
+	}
 	return nil
+}
+
+// schedule says when the order next needs work, and how long its card data is kept.
+func (o *order) schedule(delay time.Duration) {
+	r, e, options, now := &o.Receipt, &o.claim.Entry, &o.merchant.options, time.Now()
+	e.Due, e.Queue, e.EraseAt = time.Time{}, journal.Ordinary, time.Time{}
+	switch voidable := r.Time.Add(options.VoidWindow); {
+	case o.Parked:
+		e.Due, e.Queue = endOfTime, journal.Scheduled
+	case r.Status == Pending || o.Reversal != "":
+		e.Due, e.Queue = now.Add(delay), journal.Urgent
+	case !r.Settled:
+		e.Due = now.Add(delay)
+	case r.Status == Approved && options.KeepCardData && o.card != nil && now.Before(voidable):
+		e.EraseAt = voidable
+	default:
+		e.Secret, o.card = nil, nil
+	}
+}
+
+// nextEvent returns what the feed should say of the next write, if anything.
+func (o *order) nextEvent() Event {
+	switch r, was := &o.Receipt, &o.stored; {
+	case o.event != "":
+		return o.event
+	case r.NeedsPerson && !was.NeedsPerson:
+		return EventNeedsPerson
+	case r.Status != was.Status:
+		return Event(r.Status)
+	case r.Settled && !was.Settled:
+		return EventSettled
+	}
+	return ""
+}
+
+func (o *order) log(ctx context.Context) {
+	r, level, message := &o.Receipt, slog.LevelInfo, "payment ended"
+	reason := r.Reason
+	switch {
+	case o.Event == EventNeedsPerson:
+		level, message, reason = slog.LevelError, "an order needs a person", r.DeliveryError
+	case o.Event != Event(r.Status):
+		message = "payment " + string(o.Event)
+	}
+	o.merchant.options.Logger.LogAttrs(ctx, level, message,
+		slog.String("order_id", r.OrderID), slog.String("terminal_id", r.TerminalID), slog.String("kind", string(r.Kind)),
+		slog.String("amount", r.Amount.String()), slog.String("status", string(r.Status)), slog.String("reason", reason))
 }
 
 // request describes the payment to the acquirer, as far as it is stored.
@@ -167,8 +191,10 @@ func (o *order) request() *acquirer.Request {
 	r := &o.Receipt
 	q := &acquirer.Request{
 		Refund: r.Kind == Refund, Amount: r.Amount.Minor, Currency: o.Currency,
+		OrderID: r.OrderID, AID: r.AID, CVM: r.CVM,
 		MerchantID: r.MerchantID, TerminalID: r.TerminalID, STAN: r.STAN, RRN: r.RRN, Time: r.Time,
-		Entry: r.Entry, AuthorizationCode: r.AuthorizationCode, ResponseCode: r.ResponseCode,
+		Entry: r.Entry, PINEntry: o.PINEntry,
+		AuthorizationCode: r.AuthorizationCode, ResponseCode: r.ResponseCode, Reference: o.Reference,
 	}
 	if c := o.card; c != nil {
 		q.PAN, _ = emv.ParsePAN(c.PAN) // It came from one.

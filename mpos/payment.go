@@ -28,16 +28,15 @@ func (t *Terminal) take(ctx context.Context, o *order) error {
 			t.config.Inspect(ctx, &t.result)
 		}
 		mayBeBooked := o.Reversal != "" || o.Receipt.Status == Approved && !o.Receipt.Offline
-		card := o.card
+		ending := *o
 		if err = o.finish(ctx, 0); errors.Is(err, journal.ErrClaimLost) && mayBeBooked {
-			err = errors.Join(err, t.merchant.reverseAgain(ctx, o.Receipt.OrderID, card))
+			err = errors.Join(err, t.merchant.reverseAgain(ctx, &ending))
 		}
 	}
 	if err != nil {
 		t.prompt(emv.UIRequest{Message: emv.MessageProcessingError, Status: emv.StatusError})
 		return err
 	}
-	t.merchant.logEnding(ctx, &o.Receipt)
 	t.announce(&o.Receipt)
 	return nil
 }
@@ -115,6 +114,7 @@ func (t *Terminal) goOnline(ctx context.Context, o *order, byContact bool) error
 	call, cancel := context.WithTimeout(ctx, t.merchant.options.HostTimeout)
 	response, err := t.merchant.acquirer.Authorize(call, request)
 	cancel()
+	o.keepAnswer(response)
 
 	switch {
 	case errors.Is(err, acquirer.ErrNotSent):
@@ -136,7 +136,6 @@ func (t *Terminal) goOnline(ctx context.Context, o *order, byContact bool) error
 
 // conclude gives the card the host's decision. An approval needs both.
 func (t *Terminal) conclude(ctx context.Context, o *order, response acquirer.Response, byContact bool) {
-	o.Receipt.ResponseCode, o.Receipt.AuthorizationCode = response.Code, response.AuthorizationCode
 	answer := emv.OnlineResponse{Approved: response.Approved, IssuerData: response.ICCData}
 	if len(response.Code) == 2 { // Other dialects' codes mean nothing to a card.
 		answer.Code = response.Code

@@ -16,9 +16,11 @@ const (
 	Refund Kind = "refund"
 )
 
+var kinds = []Kind{Sale, Refund}
+
 // Status is how a payment stands. Only with Approved does money move for good.
-// Pending changes to another status, and Approved can change to Voided; the
-// others are final.
+// Pending changes to another status, and Approved can change to Voided. The
+// others are final, unless a person resolves an order that is not settled.
 type Status string
 
 // The statuses.
@@ -31,6 +33,8 @@ const (
 	Reversed Status = "reversed" // the acquirer may have booked it, and is told to undo it
 	Voided   Status = "voided"   // approved, and then undone at the merchant's wish
 )
+
+var statuses = []Status{Pending, Approved, Declined, Canceled, Failed, Reversed, Voided}
 
 // A Receipt is all that the journal shows of a payment. Bytes are in upper-case
 // hex, and what the payment did not reach is empty.
@@ -47,10 +51,16 @@ type Receipt struct {
 	Settled       bool   `json:"settled"`
 	DeliveryError string `json:"delivery_error,omitempty"`
 
+	// NeedsPerson says that the order will not settle by itself, or has long failed
+	// to. Somebody must ask the acquirer, and call [Merchant.Resolve]. Resolution is
+	// what they then said.
+	NeedsPerson bool   `json:"needs_person,omitempty"`
+	Resolution  string `json:"resolution,omitempty"`
+
 	MerchantID        string `json:"merchant_id"`
 	TerminalID        string `json:"terminal_id"`
 	STAN              int    `json:"stan"`
-	RRN               string `json:"rrn"`
+	RRN               string `json:"rrn"`               // the host's, if it gave one
 	Offline           bool   `json:"offline,omitempty"` // the card approved by itself
 	ResponseCode      string `json:"response_code,omitempty"`
 	AuthorizationCode string `json:"authorization_code,omitempty"`

@@ -4,119 +4,27 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
-	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 
 const (
-	longestRetry = 5 * time.Minute
-	closeGrace   = 2 * time.Second
-	passWidth    = 64 // orders settled at once, so that their commits are grouped
-
 	// voidedAdviceAttempts is how often a voided payment's advice is tried before
 	// the reversal goes without it.
 	voidedAdviceAttempts = 3
+
+	// patientRefusals is how often the host may refuse or ignore a message before its
+	// order asks for a person. The tries go on, since the host may yet recover.
+	patientRefusals = 6
 )
 
-// endOfTime is after every due time, whatever clock has set it.
-var endOfTime = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
-
-// Flush tries now to deliver each reversal and advice that waits, but for those
-// that another server or a call has in hand. It returns an error if any is left.
-func (m *Merchant) Flush(ctx context.Context) error {
-	ctx, leave, err := m.calls.enter(ctx)
-	if err != nil {
-		return err
-	}
-	defer leave()
-	return m.pass(ctx, endOfTime)
-}
-
-// work settles what falls due until ctx ends. It polls, too, since other servers
-// die without notice. Due times are by a wall clock, which may since have been
-// set back, so at the start and after each longestRetry it ignores them.
-func (m *Merchant) work(ctx context.Context) {
-	poll := time.NewTicker(min(m.options.RetryInterval, time.Second))
-	defer poll.Stop()
-	var swept time.Time
-	for erase := true; ctx.Err() == nil; {
-		now := time.Now()
-		by := now
-		if swept.IsZero() || now.Sub(swept) >= longestRetry {
-			by, swept = endOfTime, now
-		}
-		err := m.pass(ctx, by)
-		if erase {
-			err = errors.Join(err, m.journal.Erase(ctx, now))
-		}
-		if err != nil && ctx.Err() == nil {
-			m.options.Logger.LogAttrs(ctx, slog.LevelWarn, "settling failed, and will be tried again", slog.String("error", err.Error()))
-		}
-		select {
-		case <-ctx.Done():
-		case <-poll.C:
-			erase = true
-		case <-m.wake:
-			erase = false
-		}
-	}
-}
-
-func (m *Merchant) wakeWorker() {
-	select {
-	case m.wake <- struct{}{}:
-	default:
-	}
-}
-
-// pass tries once each order that is due by a time.
-func (m *Merchant) pass(ctx context.Context, by time.Time) error {
-	select {
-	case m.passing <- struct{}{}:
-		defer func() { <-m.passing }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	ids, err := m.journal.Due(ctx, by)
-	if err != nil {
-		return err
-	}
-	var (
-		all    sync.WaitGroup
-		slots  = make(chan struct{}, passWidth)
-		mu     sync.Mutex
-		failed int
-		first  error
-	)
-	for _, id := range ids {
-		if slots <- struct{}{}; ctx.Err() != nil {
-			break
-		}
-		all.Go(func() {
-			defer func() { <-slots }()
-			if err := m.settleDue(ctx, id, by); err != nil {
-				mu.Lock()
-				defer mu.Unlock()
-				if failed++; first == nil {
-					first = err
-				}
-			}
-		})
-	}
-	all.Wait()
-	if failed > 0 {
-		return fmt.Errorf("%d of %d orders are not settled, among them: %w", failed, len(ids), first)
-	}
-	return ctx.Err()
-}
-
+// settleDue settles an order that is due by a time, unless somebody else has it.
 func (m *Merchant) settleDue(ctx context.Context, orderID string, by time.Time) error {
 	claim, err := m.journal.TryClaim(ctx, orderID)
-	if errors.Is(err, journal.ErrClaimed) {
+	if errors.Is(err, journal.ErrClaimed) || errors.Is(err, journal.ErrPruned) {
 		return nil
 	}
 	if err != nil {
@@ -130,13 +38,9 @@ func (m *Merchant) settleDue(ctx context.Context, orderID string, by time.Time) 
 	if err != nil {
 		return err
 	}
-	abandoned := o.Receipt.Status == Pending
 	o.recover()
 	if err := m.settle(ctx, o); err != nil {
 		return err
-	}
-	if abandoned {
-		m.logEnding(ctx, &o.Receipt)
 	}
 	if !o.Receipt.Settled {
 		return fmt.Errorf("order %q: %s", orderID, o.Receipt.DeliveryError)
@@ -147,10 +51,11 @@ func (m *Merchant) settleDue(ctx context.Context, orderID string, by time.Time) 
 // settle delivers what the acquirer is owed, and ends the claim. Only the
 // journal's errors are returned; the acquirer's go into the receipt.
 func (m *Merchant) settle(ctx context.Context, o *order) error {
-	for o.owesAcquirer() {
+	for o.owesAcquirer() && !o.Parked {
 		if o.Advice && o.Reversal != "" && o.Attempts >= voidedAdviceAttempts {
 			// The host may have booked the advice and yet refuse its repeats.
-			o.Advice, o.Attempts = false, 0
+			o.Advice, o.Unadvised = false, true
+			o.nextMessage()
 		}
 		// Counted first, so that after a crash the host is told that it is a repeat.
 		o.Attempts++
@@ -158,15 +63,32 @@ func (m *Merchant) settle(ctx context.Context, o *order) error {
 			return err
 		}
 		if err := m.deliver(ctx, o); err != nil {
-			o.Receipt.DeliveryError = err.Error()
+			o.noteFailure(ctx, err)
 			return o.finish(ctx, min(m.options.RetryInterval<<min(o.Attempts-1, 20), longestRetry))
 		}
 		if !o.Advice {
 			o.Reversal = ""
 		}
-		o.Advice, o.Attempts, o.Receipt.DeliveryError = false, 0, ""
+		o.Advice = false
+		o.nextMessage()
 	}
 	return o.finish(ctx, 0)
+}
+
+// nextMessage forgets how the last message fared.
+func (o *order) nextMessage() {
+	o.Attempts, o.Refusals, o.Parked, o.Receipt.DeliveryError, o.Receipt.NeedsPerson = 0, 0, false, "", false
+}
+
+func (o *order) noteFailure(ctx context.Context, err error) {
+	o.Receipt.DeliveryError = err.Error()
+	switch linkDown := errors.Is(err, acquirer.ErrNotSent) && !errors.Is(err, acquirer.ErrUnfit); {
+	case errors.Is(err, acquirer.ErrNotUndone):
+		o.park(err.Error())
+	case !linkDown && ctx.Err() == nil:
+		o.Refusals++
+		o.Receipt.NeedsPerson = o.Refusals >= patientRefusals
+	}
 }
 
 func (m *Merchant) deliver(ctx context.Context, o *order) error {
@@ -177,32 +99,78 @@ func (m *Merchant) deliver(ctx context.Context, o *order) error {
 	if o.Advice { // Even for a voided sale: an earlier attempt may have been booked.
 		return m.acquirer.Advise(ctx, request)
 	}
-	request.Reason = o.Reversal
+	request.Reason, request.Booked = o.Reversal, o.Reversal != acquirer.NoAnswer && !o.Unadvised
 	return m.acquirer.Reverse(ctx, request)
 }
 
 // reverseAgain is for a server that was taken for dead while its request was on the
-// way. The new owner's reversal may have come first and found nothing, so it
-// queues another.
-func (m *Merchant) reverseAgain(ctx context.Context, orderID string, card *cardData) error {
+// way. The new owner's reversal may have come first and found nothing, or lacked the
+// host's references, so it queues another. lost is the order as this server had it.
+func (m *Merchant) reverseAgain(ctx context.Context, lost *order) error {
 	// The new owner keeps its claim for one delivery, or until it is found dead.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), m.options.HostTimeout+time.Minute)
 	defer cancel()
-	claim, err := m.journal.Claim(ctx, orderID)
+	o, err := m.claim(ctx, lost.Receipt.OrderID)
 	if err != nil {
 		return err
 	}
-	o, err := m.open(ctx, claim)
-	if err != nil {
-		return err
-	}
-	defer claim.Release(ctx)
-	if o.recover(); o.Receipt.Status != Reversed {
+	defer o.release(ctx)
+	o.recover()
+	if o.Receipt.Status != Reversed {
 		return nil
 	}
 	if o.Reversal == "" {
-		o.Reversal, o.Attempts, o.card = acquirer.NoAnswer, 1, card
+		o.Reversal, o.Attempts, o.card = acquirer.NoAnswer, 1, lost.card
 	}
-	defer m.wakeWorker()
+	o.Receipt.RRN, o.Reference = lost.Receipt.RRN, lost.Reference
 	return o.finish(ctx, 0)
+}
+
+// A Resolution is what a person has learnt from the acquirer about an order.
+type Resolution string
+
+// The resolutions. For a refund, "charged" means that the cardholder has the money.
+const (
+	Retry      Resolution = "retry"       // the fault is mended, so deliver again now
+	Charged    Resolution = "charged"     // the acquirer has booked the payment, and it stays so
+	NotCharged Resolution = "not_charged" // the acquirer has not booked it, or has undone it
+)
+
+// maxNote is the most bytes that a person's note may have.
+const maxNote = 500
+
+// Resolve records what a person has learnt about an order that is not settled, with
+// their note. Charged and NotCharged send nothing: they end the deliveries, and give
+// the order the status that the acquirer's books have. Repeating a call changes nothing.
+func (m *Merchant) Resolve(ctx context.Context, orderID string, how Resolution, note string) (*Receipt, error) {
+	switch {
+	case how != Retry && how != Charged && how != NotCharged:
+		return nil, fmt.Errorf("%w: the resolution %q is not %q, %q or %q", ErrInvalid, how, Retry, Charged, NotCharged)
+	case !isText(note, maxNote):
+		return nil, fmt.Errorf("%w: a note is up to %d bytes of printable text", ErrInvalid, maxNote)
+	}
+	resolution := string(how)
+	if note != "" {
+		masked := []byte(note)
+		carddata.MaskNumbers(masked)
+		resolution += ": " + string(masked)
+	}
+	return m.change(ctx, orderID, func(ctx context.Context, o *order) error {
+		switch r := &o.Receipt; {
+		case !o.owesAcquirer() && (how == Retry || r.Resolution == resolution):
+			return nil
+		case !o.owesAcquirer():
+			return fmt.Errorf("%w: order %q is %s and settled, so there is nothing to resolve", ErrNotAllowed, orderID, r.Status)
+		case how == Retry:
+			o.Parked = false
+			return m.settle(ctx, o)
+		case how == Charged:
+			o.end(Approved, "")
+		case r.Status == Approved:
+			o.end(Reversed, "the acquirer has not booked it")
+		}
+		o.Advice, o.Reversal, o.Receipt.Resolution, o.event = false, "", resolution, EventResolved
+		o.nextMessage()
+		return o.finish(ctx, 0)
+	})
 }

@@ -3,8 +3,10 @@ package mpos_test
 import (
 	"context"
 	"flag"
+	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -108,7 +110,10 @@ func (s *shop) open(t *testing.T) *shop {
 	if s.wrap != nil {
 		a = s.wrap(a)
 	}
-	s.journal = must(journal.Open(t.Context(), s.location, testKey))
+	if s.journal == nil { // Else it is another shop's.
+		s.journal = must(journal.Open(t.Context(), s.location, testKey))
+		t.Cleanup(func() { require.NoError(t, s.journal.Close()) })
+	}
 	s.rig = must(sim.Open(t.Context(), s.reader))
 	merchant := must(mpos.NewMerchant(a, s.journal, s.options))
 
@@ -133,7 +138,6 @@ func (s *shop) open(t *testing.T) *shop {
 		require.NoError(t, s.Close())
 		require.NoError(t, merchant.Close())
 		require.NoError(t, client.Close())
-		require.NoError(t, s.journal.Close())
 		_ = s.host.Close()
 	})
 	return s
@@ -159,29 +163,66 @@ func (s *shop) sent() (types []string) {
 
 func (s *shop) requireBooks(total int64) {
 	s.t.Helper()
-	require.Equal(s.t, total, requireAgreement(s.t, s.Merchant(), s.journal, s.host))
+	require.Equal(s.t, total, requireAgreement(s.t, s.Merchant(), s.host))
 }
 
-// requireAgreement settles all, and checks that the host has booked just what the
-// journal has approved. It returns that total.
-func requireAgreement(t *testing.T, m *mpos.Merchant, j *journal.Journal, host *hostsim.Host) (total int64) {
+func (s *shop) settled() []*mpos.Receipt {
+	s.t.Helper()
+	return settleAll(s.t, s.Merchant())
+}
+
+// settleAll returns every receipt, once each is settled or needs a person.
+func settleAll(t *testing.T, m *mpos.Merchant) []*mpos.Receipt {
 	t.Helper()
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(5 * time.Millisecond) {
-		err, settled := m.Flush(t.Context()), true
-		total = 0
-		for r, err := range mpos.History(t.Context(), j) {
-			require.NoError(t, err)
-			settled = settled && r.Settled
-			if r.Status == mpos.Approved {
-				total += map[mpos.Kind]int64{mpos.Sale: 1, mpos.Refund: -1}[r.Kind] * r.Amount.Minor
-			}
-		}
-		if settled {
-			break
+		err, all := m.Flush(t.Context()), history(t, m.Journal(), mpos.Filter{})
+		if !slices.ContainsFunc(all, func(r *mpos.Receipt) bool { return !r.Settled && !r.NeedsPerson }) {
+			return all
 		}
 		require.True(t, time.Now().Before(deadline), "still not settled: %v", err)
 	}
+}
+
+// charged returns what the journal says has left the cardholder's account.
+func charged(r *mpos.Receipt) int64 {
+	switch {
+	case r.Status != mpos.Approved:
+		return 0
+	case r.Kind == mpos.Refund:
+		return -r.Amount.Minor
+	}
+	return r.Amount.Minor
+}
+
+// compareBooks settles all, and checks order by order that the host has booked just what
+// the journal has approved, or else that the order is listed as needing a person. It
+// returns the journal's total, and that list.
+func compareBooks(t *testing.T, m *mpos.Merchant, host *hostsim.Host) (total int64, needPerson []*mpos.Receipt) {
+	t.Helper()
+	all := settleAll(t, m)
 	host.Wait()
+	booked := make(map[string]int64)
+	for _, b := range host.Bookings() {
+		booked[fmt.Sprint(b.TerminalID, "/", b.STAN)] += b.Charged
+	}
+	needPerson = history(t, m.Journal(), mpos.Filter{NeedsPerson: true})
+	for _, r := range all {
+		key := fmt.Sprint(r.TerminalID, "/", r.STAN)
+		total += charged(r)
+		if !slices.Contains(ids(needPerson), r.OrderID) {
+			require.Equal(t, charged(r), booked[key], "the journal's and the host's charge for %+v", r)
+		}
+		delete(booked, key)
+	}
+	require.Empty(t, booked, "the journal lacks these")
+	return total, needPerson
+}
+
+// requireAgreement is compareBooks where no order may need a person.
+func requireAgreement(t *testing.T, m *mpos.Merchant, host *hostsim.Host) int64 {
+	t.Helper()
+	total, needPerson := compareBooks(t, m, host)
+	require.Empty(t, needPerson)
 	require.Equal(t, total, host.Total(), "the journal's approved total, and the host's")
 	return total
 }

@@ -79,6 +79,9 @@ func (m *Merchant) newTerminal(
 ) (_ *Terminal, err error) {
 	t := &Terminal{merchant: m, calls: newGate(), hasAntenna: slices.Contains(slots, readers.PICC), atEdge: atEdge}
 	hasContact := slices.Contains(slots, readers.ICC)
+	if m.options.World == Simulated {
+		config.MerchantID = SimulatedMerchantID
+	}
 	if t.config, err = config.prepare(hasContact, atEdge); err != nil {
 		return nil, err
 	}
@@ -103,6 +106,9 @@ func (m *Merchant) newTerminal(
 
 // Merchant returns the Merchant that keeps the terminal's payments.
 func (t *Terminal) Merchant() *Merchant { return t.merchant }
+
+// MerchantID returns the one under which the terminal takes payments.
+func (t *Terminal) MerchantID() string { return t.config.MerchantID }
 
 // Sale waits for a card and charges it, under the caller's order ID. If that ID
 // has been used, by any terminal on the journal, it charges nothing and returns

@@ -350,7 +350,7 @@ func TestAnOnlinePINReachesTheIssuer(t *testing.T) {
 			s, config := (&shop{config: tc.config}).open(t), emvsim.Config{CVMs: []emvsim.CVM{emvsim.OnlinePIN}}
 			requireStatus(t, tc.status, s.sell(card(config), "tap", large))
 			requireStatus(t, tc.status, s.sell(chipCard(config), "chip", large))
-			requireAgreement(t, s.Merchant(), s.journal, s.host)
+			requireAgreement(t, s.Merchant(), s.host)
 			require.Contains(t, s.prompts, emv.MessageEnterPIN)
 			if tc.status == mpos.Approved || tc.status == mpos.Declined {
 				require.NotEmpty(t, s.messages[0].KSN)

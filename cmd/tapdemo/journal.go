@@ -48,7 +48,10 @@ func (a *app) voidCommand() *cobra.Command {
 			}
 			var r paymentReport
 			r.setReceipt(a.settle(ctx, shop, receipt), shop)
-			return a.report(r, r.print)
+			if err := a.report(r, r.print); err != nil || !r.Receipt.NeedsPerson {
+				return err
+			}
+			return fmt.Errorf("the acquirer has not undone the payment, so the card is still charged: %w", mpos.ErrNeedsPerson)
 		}),
 	}
 	cmd.Flags().StringVar(&flag, "order", "", "the same as `ORDER`")
@@ -58,69 +61,106 @@ func (a *app) voidCommand() *cobra.Command {
 
 type journalFlags struct {
 	shopFlags
-	order            string
-	limit            int
-	unsettled, flush bool
+	order  string
+	limit  int
+	filter mpos.Filter
+
+	flush, verify, recover bool
+	backup, prune          string
+	skip                   uint64
+	resolve, note          string
 }
 
 func (a *app) journalCommand() *cobra.Command {
 	f := journalFlags{shopFlags: shopFlags{existing: true}}
 	cmd := &cobra.Command{
 		Use:   "journal [ORDER]",
-		Short: "List past payments, newest first, or show one",
+		Short: "List past payments, newest first, or look after the journal",
 		Example: `  tapdemo journal --journal shop.journal
   tapdemo journal 1001 --journal shop.journal --json
-  tapdemo journal --acquirer tls://host.example:5000 --flush --unsettled`,
+  tapdemo journal --acquirer tls://host.example:5000 --flush --unsettled
+  tapdemo journal 1001 --journal shop.journal --resolve not_charged --note "undone by the acquirer"
+  tapdemo journal --journal shop.journal --backup monday.journal`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: a.action(func(ctx context.Context, args []string) (err error) {
 			if f.order, err = orderArgument(args, f.order); err != nil {
 				return err
-			} else if f.limit < 0 {
-				return usagef("--limit cannot be negative")
 			}
-			s := &shop{acquirer: f.acquirer}
-			if !f.flush {
-				if s.books, err = a.openBooks(ctx, &f.shopFlags); err != nil {
-					return err
-				}
-				return a.listPayments(ctx, s, &f)
-			}
-			if s, err = a.openShop(ctx, &f.shopFlags, mpos.Options{}); err != nil {
-				return err
-			}
-			return errors.Join(s.merchant.Flush(ctx), a.listPayments(ctx, s, &f))
+			return a.useJournal(ctx, &f)
 		}),
 	}
 	s := cmd.Flags()
+	s.SortFlags = false
 	s.StringVar(&f.order, "order", "", "the same as `ORDER`")
 	s.IntVar(&f.limit, "limit", 0, "list at most this `number` (default: all)")
-	s.BoolVar(&f.unsettled, "unsettled", false, "list only what the acquirer is yet to acknowledge")
+	s.BoolVar(&f.filter.Unsettled, "unsettled", false, "list only what the acquirer is yet to acknowledge")
+	s.BoolVar(&f.filter.NeedsPerson, "needs-person", false, "list only what does not settle by itself")
 	s.BoolVar(&f.flush, "flush", false, "first deliver the reversals and advices that wait")
+	s.StringVar(&f.resolve, "resolve", "", "say `how` ORDER stands with the acquirer: charged, not_charged or retry")
+	s.StringVar(&f.note, "note", "", "`text` to keep with --resolve")
+	s.BoolVar(&f.verify, "verify", false, "check the whole journal for damage")
+	s.StringVar(&f.backup, "backup", "", "write a consistent copy to this new `file`, even while the journal is in use")
+	s.StringVar(&f.prune, "prune", "", "remove the settled orders of more than this `age`, such as 400d")
+	s.BoolVar(&f.recover, "recover", false, "put a restored or damaged journal back into service")
+	s.Uint64Var(&f.skip, "skip", 100_000, "for --recover: a `number` above that of any terminal's payments since the backup")
+	cmd.MarkFlagsMutuallyExclusive("flush", "resolve", "verify", "backup", "prune", "recover")
 	f.registerBooks(cmd)
 	return cmd
 }
 
+func (a *app) useJournal(ctx context.Context, f *journalFlags) (err error) {
+	switch wholeJournal := f.verify || f.recover || f.backup != "" || f.prune != ""; {
+	case f.limit < 0:
+		return usagef("--limit cannot be negative")
+	case wholeJournal && (f.order != "" || f.filter != mpos.Filter{}):
+		return usagef("--verify, --backup, --prune and --recover take no order and no filter")
+	case f.resolve != "" && f.order == "":
+		return usagef("name the order to resolve; --needs-person lists them")
+	case f.verify:
+		return a.verifyJournal(ctx, f)
+	case f.backup != "":
+		return a.backUpJournal(ctx, f)
+	case f.prune != "":
+		return a.pruneJournal(ctx, f)
+	case f.recover:
+		return a.recoverJournal(ctx, f)
+	}
+	s := &shop{acquirer: f.acquirer}
+	if f.flush || f.resolve != "" {
+		s, err = a.openShop(ctx, &f.shopFlags, mpos.Options{})
+	} else {
+		s.books, err = a.openBooks(ctx, &f.shopFlags, mpos.JournalConfig.OpenReadOnly)
+	}
+	switch {
+	case err != nil:
+		return err
+	case f.flush:
+		err = s.merchant.Flush(ctx)
+	case f.resolve != "":
+		if _, err := s.merchant.Resolve(ctx, f.order, mpos.Resolution(f.resolve), f.note); errors.Is(err, mpos.ErrInvalid) {
+			return usageError{err}
+		} else if err != nil {
+			return err
+		}
+	}
+	return errors.Join(err, a.listPayments(ctx, s, f))
+}
+
 func (a *app) listPayments(ctx context.Context, s *shop, f *journalFlags) error {
-	payments := []*mpos.Receipt{}
-	var failures error
-	for receipt, err := range mpos.History(ctx, s.journal) {
-		switch {
-		case err != nil:
-			failures = errors.Join(failures, err)
-		case f.order == receipt.OrderID:
-			var r paymentReport
-			r.setReceipt(receipt, s)
-			return a.report(r, r.print)
-		case f.order == "" && (!f.unsettled || !receipt.Settled):
-			payments = append(payments, receipt)
-		}
-		if f.limit > 0 && len(payments) == f.limit {
-			break
-		}
-	}
 	if f.order != "" {
-		return errors.Join(fmt.Errorf("%w in %s: %q", mpos.ErrNotFound, s.location, f.order), failures)
+		receipt, err := mpos.Find(ctx, s.journal, f.order)
+		if err != nil {
+			return fmt.Errorf("%w in %s", err, s.location)
+		}
+		var r paymentReport
+		r.setReceipt(receipt, s)
+		return a.report(r, r.print)
 	}
+	page, err := mpos.List(ctx, s.journal, f.filter, "", f.limit)
+	if err != nil {
+		return err
+	}
+	payments, failures := page.Receipts, errors.Join(page.Unread...)
 	return errors.Join(failures, a.report(struct {
 		Payments []*mpos.Receipt `json:"payments"`
 	}{payments}, func(p *printer) {
@@ -131,11 +171,14 @@ func (a *app) listPayments(ctx context.Context, s *shop, f *journalFlags) error 
 		p.printf("%s\n", p.dim(fmt.Sprintf("%-19s  %-*s  %-6s %16s  %-8s  %s", "TIME", width, "ORDER", "KIND", "AMOUNT", "STATUS", "CARD")))
 		for _, r := range payments {
 			remarks := r.PAN
-			if r.MerchantID == simulatedMerchant {
+			if r.MerchantID == mpos.SimulatedMerchantID {
 				remarks += "  simulated"
 			}
 			if !r.Settled {
 				remarks += "  unsettled"
+			}
+			if r.NeedsPerson {
+				remarks += ", needs a person"
 			}
 			p.printf("%s  %-*s  %-6s %16s  %s  %s\n",
 				r.Time.Local().Format(time.DateTime), width, r.OrderID, string(r.Kind), r.Amount, p.status(r.Status, 8), remarks)

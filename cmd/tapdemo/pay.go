@@ -176,7 +176,11 @@ func (a *app) settle(ctx context.Context, shop *shop, receipt *mpos.Receipt) *mp
 	ctx = context.WithoutCancel(ctx)
 	if err := shop.flush(ctx); err != nil {
 		a.note("Left unsettled: %v", err)
-		a.note("It waits in %s for the next payment, or for 'tapdemo journal --flush'.", shop.location)
+		if errors.Is(err, mpos.ErrNeedsPerson) {
+			a.note("'tapdemo journal --needs-person' lists such orders.")
+		} else {
+			a.note("It waits in %s for the next payment, or for 'tapdemo journal --flush'.", shop.location)
+		}
 	}
 	if now, err := shop.merchant.Lookup(ctx, receipt.OrderID); err == nil {
 		return now

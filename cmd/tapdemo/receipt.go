@@ -118,7 +118,7 @@ func (r *paymentReport) setReceipt(receipt *mpos.Receipt, s *shop) {
 		r.station = ""
 	}
 	r.Order, r.Receipt, r.Reason = receipt.OrderID, receipt, receipt.Reason
-	r.Simulated, r.acquirer = receipt.MerchantID == simulatedMerchant, s.acquirer
+	r.Simulated, r.acquirer = receipt.MerchantID == mpos.SimulatedMerchantID, s.acquirer
 	if !s.temporary {
 		r.Journal = fact(s.location)
 	}
@@ -169,12 +169,16 @@ func (r *paymentReport) print(p *printer) {
 	if !receipt.Settled {
 		p.field("Unsettled", cmp.Or(receipt.DeliveryError, "the acquirer is yet to acknowledge it"))
 	}
+	p.field("Resolved", receipt.Resolution)
 	p.field("Journal", string(cmp.Or(r.Journal, "not kept: add --journal FILE to void or list it later")))
 	if r.Stages != nil {
 		p.stages(r.Stages, r.Exchanges)
 	}
 	if r.Repeated {
 		p.printf("%s\n", p.warn("This order was taken before. That is its receipt, and nothing was charged now."))
+	}
+	if receipt.NeedsPerson {
+		p.printf("%s\n", p.bad("This order needs a person: the acquirer's books may not agree with it. Ask the acquirer, then use 'tapdemo journal ORDER --resolve'."))
 	}
 	if receipt.NeedsSignature && receipt.Status == mpos.Approved {
 		p.printf("%s\n", p.warn("Take the cardholder's signature, and void the payment if it is refused."))

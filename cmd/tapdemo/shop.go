@@ -24,14 +24,11 @@ import (
 	"github.com/tapkern/tapkern/sim/hostsim"
 )
 
-// simulatedMerchant is the merchant ID of each payment that the simulated issuer
-// answers, by which a journal tells them from real ones.
-const simulatedMerchant = "SIMULATED"
-
 // shopFlags say where payments go and where they are kept.
 type shopFlags struct {
 	acquirer, acquirerCA string
 	journal, keyFile     string
+	merchant             string
 	pinKey, pinKSN       string
 
 	existing bool // the command makes no journal
@@ -43,6 +40,7 @@ func (f *shopFlags) registerBooks(cmd *cobra.Command) {
 	s.StringVar(&f.acquirer, "acquirer", "", "ISO 8583 host, as `host:port` or tls://host:port (default: a simulated issuer)")
 	s.StringVar(&f.acquirerCA, "acquirer-ca", "", "PEM `file` of the certificates to trust for tls:// (default: the system's)")
 	s.StringVar(&f.journal, "journal", "", "where payments are kept: a `path` or postgres://... [$"+envJournal+"]")
+	s.StringVar(&f.merchant, "merchant", "", "the `name` that keeps these orders apart from other merchants' in the journal")
 	s.StringVar(&f.keyFile, "journal-key-file", "", "`file` with the journal's key (default: $"+envJournalKey+", or PATH.key)")
 }
 
@@ -81,23 +79,31 @@ func (a *app) openShop(ctx context.Context, f *shopFlags, options mpos.Options) 
 	if err != nil {
 		return nil, err
 	}
-	if s.books, err = a.openBooks(ctx, f); err != nil {
-		return nil, err
+	open := mpos.JournalConfig.Open
+	if f.existing {
+		open = mpos.JournalConfig.OpenExisting
 	}
-	if err := s.checkKind(ctx, s.simulated); err != nil {
+	if s.books, err = a.openBooks(ctx, f, open); err != nil {
 		return nil, err
 	}
 	if s.simulated {
-		s.base.MerchantID = simulatedMerchant
-		s.base.PINEncryptor, err = hostsim.NewAESDevice(s.journal)
+		options.World = mpos.Simulated
+		if s.base.PINEncryptor, err = hostsim.NewAESDevice(s.journal); err == nil {
+			err = s.host.Recall(ctx, s.journal)
+		}
 	} else {
+		options.World = mpos.Real
 		s.base.PINEncryptor, err = a.pinEncryptor(f, s.journal)
 	}
-	if err != nil {
-		return nil, err
+	if err == nil {
+		err = s.journal.CheckWritable(ctx)
 	}
-	if s.merchant, err = mpos.NewMerchant(ownKind{client, s}, s.journal, options); err != nil {
-		return nil, err
+	if err == nil {
+		options.Name = f.merchant
+		s.merchant, err = mpos.NewMerchant(timed{client, s}, s.journal, options)
+	}
+	if err != nil {
+		return nil, journalAdvice(err)
 	}
 	a.onExit(s.merchant.Close)
 	return s, nil
@@ -193,42 +199,15 @@ func (a *app) pinEncryptor(f *shopFlags, counter *journal.Journal) (pin.Encrypto
 	return pin.NewDUKPT(key, ksn, counter)
 }
 
-// ownKind leaves alone what a server of the other kind has put in a shared journal
-// since it was opened. The simulator would acknowledge a real reversal.
-type ownKind struct {
-	acquirer.Acquirer
+// timed tells a shop when each request for authorisation ends.
+type timed struct {
+	*acquirer.Client
 	shop *shop
 }
 
-var errOtherKind = errors.New("simulated and real payments do not mix")
-
-func (o ownKind) Authorize(ctx context.Context, r *acquirer.Request) (acquirer.Response, error) {
-	if o.shop.answered != nil {
-		defer o.shop.answered()
+func (t timed) Authorize(ctx context.Context, r *acquirer.Request) (acquirer.Response, error) {
+	if t.shop.answered != nil {
+		defer t.shop.answered()
 	}
-	return o.Acquirer.Authorize(ctx, r)
-}
-
-func (o ownKind) Advise(ctx context.Context, r *acquirer.Request) error {
-	if o.shop.simulated != (r.MerchantID == simulatedMerchant) {
-		return errOtherKind
-	}
-	return o.Acquirer.Advise(ctx, r)
-}
-
-func (o ownKind) Reverse(ctx context.Context, r *acquirer.Request) error {
-	if o.shop.simulated != (r.MerchantID == simulatedMerchant) {
-		return errOtherKind
-	}
-	if o.shop.simulated { // The host that approved the payment may have ended with an earlier run.
-		booking := hostsim.Booking{
-			MerchantID: r.MerchantID, TerminalID: r.TerminalID, STAN: r.STAN, Time: r.Time,
-			RRN: r.RRN, Currency: r.Currency, Charged: r.Amount,
-		}
-		if r.Refund {
-			booking.Charged = -r.Amount
-		}
-		o.shop.host.Restore(booking)
-	}
-	return o.Acquirer.Reverse(ctx, r)
+	return t.Client.Authorize(ctx, r)
 }

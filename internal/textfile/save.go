@@ -11,14 +11,26 @@ import (
 // Save replaces the file at path with data in one step, so that a crash or a
 // full disk leaves the old content or the new. A new file is private to its
 // owner, since dumps and traces may hold keys; an existing one keeps its mode.
-func Save(path string, data []byte) error {
-	if err := save(path, data); err != nil {
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-			err = pathErr.Err // The temporary name would only confuse.
-		}
-		return fmt.Errorf("save %s: %w", path, err)
+func Save(path string, data []byte) error { return named(path, save(path, data)) }
+
+// Create is like Save, but fails with [fs.ErrExist] rather than replace a file, and
+// syncs the folder where the system can.
+func Create(path string, data []byte) error {
+	err := publish(path, data, 0o600, os.Link)
+	if dir, openErr := os.Open(filepath.Dir(path)); openErr == nil {
+		_ = errors.Join(dir.Sync(), dir.Close())
 	}
-	return nil
+	return named(path, err)
+}
+
+func named(path string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err // The temporary name would only confuse.
+	}
+	return fmt.Errorf("save %s: %w", path, err)
 }
 
 func save(path string, data []byte) error {
@@ -32,6 +44,10 @@ func save(path string, data []byte) error {
 			return err
 		}
 	}
+	return publish(path, data, mode, os.Rename)
+}
+
+func publish(path string, data []byte, mode fs.FileMode, name func(from, to string) error) error {
 	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {
 		return err
@@ -41,5 +57,5 @@ func save(path string, data []byte) error {
 	if err = errors.Join(err, f.Sync(), f.Close(), os.Chmod(f.Name(), mode)); err != nil {
 		return err
 	}
-	return os.Rename(f.Name(), path)
+	return name(f.Name(), path)
 }

@@ -12,6 +12,7 @@ import (
 
 // The metrics' labels come from fixed sets, never from a client or a card.
 type metrics struct {
+	registry                 *prometheus.Registry
 	handler                  http.Handler
 	taps, payments, requests *prometheus.CounterVec
 	stages                   *prometheus.HistogramVec
@@ -27,6 +28,7 @@ func newMetrics() *metrics {
 		return auto.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 	}
 	return &metrics{
+		registry: registry,
 		handler:  promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
 		taps:     counter("tapkern_taps_total", "Tags read or written.", "action", "outcome"),
 		payments: counter("tapkern_payments_total", "Payments ended or voided.", "kind", "status"),

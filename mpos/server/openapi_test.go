@@ -227,9 +227,13 @@ func TestEachOperationGivesItsCommonStatuses(t *testing.T) {
 			body = `{"amount":"1","currency":"EUR"}`
 		} else if strings.HasSuffix(line, "write") {
 			body = `{"ndef":""}`
+		} else if strings.HasSuffix(line, "resolve") {
+			body = `{"resolution":"retry"}`
 		}
 		for status, provoke := range map[int]func() document{
-			400: func() document { return broken.do(strings.Replace(line, "order_id", "%00", 1), `{"unknown":1}`) },
+			400: func() document {
+				return broken.do(strings.Replace(line, "order_id", "%00", 1)+"?unknown=1", `{"unknown":1}`)
+			},
 			401: func() document { return bare.do(line, "", "Authorization", "Bearer "+token+"x") },
 			403: func() document { return bare.do(line, "", "Origin", "https://other.example") },
 			404: func() document { return empty.do(line, body, "Idempotency-Key", "k") },

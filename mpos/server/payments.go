@@ -71,6 +71,8 @@ func (s *Server) pay(c *call, kind mpos.Kind) (*mpos.Receipt, error) {
 			case err != nil:
 			case r.Kind != p.kind || r.Amount != p.amount:
 				err = conflict(r.Kind, r.Amount)
+			case s.otherMerchantID(request.target, r.MerchantID):
+				err = errOtherMerchantID
 			case r.Status != mpos.Pending:
 				return r, nil
 			default: // Another server has it, or the Merchant is ending a dead one's.
@@ -86,8 +88,20 @@ func (s *Server) pay(c *call, kind mpos.Kind) (*mpos.Receipt, error) {
 		if first := j.payment; first.kind != p.kind || first.amount != p.amount {
 			return nil, conflict(first.kind, first.amount)
 		}
+		if s.otherMerchantID(request.target, j.payment.station.terminal.MerchantID()) {
+			return nil, errOtherMerchantID
+		}
 		return j.awaitReceipt(ctx)
 	}
+}
+
+var errOtherMerchantID = orderConflict.with("this idempotency key stands for a payment to another merchant ID")
+
+// otherMerchantID reports whether a request's reader, if it is there, takes payments
+// under another merchant ID.
+func (s *Server) otherMerchantID(t target, id string) bool {
+	st, err := s.station(t.Reader)
+	return err == nil && st.terminal.MerchantID() != id
 }
 
 func conflict(kind mpos.Kind, amount mpos.Amount) error {
@@ -155,7 +169,7 @@ func idempotencyKey(r *http.Request) string {
 // checkOrder also refuses the IDs that no URL could look up.
 func (s *Server) checkOrder(id string) error {
 	if s.options.Merchant == nil {
-		return noPayments.with("the service was started without payments")
+		return errNoPayments
 	}
 	if id == "" || id == "." || id == ".." || id == "/" || len(id) > maxOrderID || !utf8.ValidString(id) || id != strings.TrimSpace(id) ||
 		strings.ContainsFunc(id, func(r rune) bool { return !unicode.IsPrint(r) }) {
@@ -198,20 +212,32 @@ func (s *Server) cancel(c *call) error {
 }
 
 func (s *Server) void(c *call) error {
-	id := c.r.PathValue("order_id")
-	before, err := s.receipt(c.r.Context(), id)
-	if err == nil {
-		err = s.enter()
-	}
+	before, err := s.receipt(c.r.Context(), c.r.PathValue("order_id"))
 	if err != nil {
 		return err
 	}
-	r, err := s.options.Merchant.Void(s.working, id) // It goes on if the client disconnects.
-	if err == nil && before.Status != mpos.Voided {
-		s.publishPayment("", r, []stage{})
-	} else if err != nil && s.working.Err() != nil {
+	return c.replyReceipt(s.change(c, func(ctx context.Context, orderID string) (*mpos.Receipt, error) {
+		r, err := s.options.Merchant.Void(ctx, orderID)
+		if err == nil && before.Status != mpos.Voided {
+			s.publishPayment("", r, []stage{})
+		}
+		return r, err
+	}))
+}
+
+// change runs f on the order that the URL names. It goes on if the client disconnects.
+func (s *Server) change(c *call, f func(ctx context.Context, orderID string) (*mpos.Receipt, error)) (*mpos.Receipt, error) {
+	id := c.r.PathValue("order_id")
+	if err := s.checkOrder(id); err != nil {
+		return nil, err
+	}
+	if err := s.enter(); err != nil {
+		return nil, err
+	}
+	defer s.work.Done()
+	r, err := f(s.working, id)
+	if err != nil && s.working.Err() != nil {
 		err = errShuttingDown
 	}
-	s.work.Done()
-	return c.replyReceipt(r, err)
+	return r, err
 }

@@ -7,6 +7,7 @@ import (
 	"regexp"
 
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/journal"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 )
@@ -40,6 +41,7 @@ var (
 	readerBusy       = fault{http.StatusConflict, "reader_busy"}
 	orderConflict    = fault{http.StatusConflict, "order_conflict"}
 	notVoidable      = fault{http.StatusConflict, "not_voidable"}
+	notAllowed       = fault{http.StatusConflict, "not_allowed"}
 	notCancelable    = fault{http.StatusConflict, "not_cancelable"}
 	tooLarge         = fault{http.StatusRequestEntityTooLarge, "too_large"}
 	notJSON          = fault{http.StatusUnsupportedMediaType, "unsupported_media_type"}
@@ -53,15 +55,18 @@ var (
 	tagVerify        = fault{http.StatusUnprocessableEntity, "tag_verify"}
 	unsupported      = fault{http.StatusUnprocessableEntity, "unsupported"}
 	internal         = fault{http.StatusInternalServerError, "internal"}
+	journalDamaged   = fault{http.StatusInternalServerError, "journal_damaged"}
 	noPayments       = fault{http.StatusNotImplemented, "no_payments"}
 	readerFailed     = fault{http.StatusBadGateway, "reader_failed"}
 	overloaded       = fault{http.StatusServiceUnavailable, "overloaded"}
 	shuttingDown     = fault{http.StatusServiceUnavailable, "shutting_down"}
+	journalFailing   = fault{http.StatusServiceUnavailable, "journal_failing"}
 	noTag            = fault{http.StatusGatewayTimeout, "no_tag"}
 )
 
 var (
 	errShuttingDown = shuttingDown.with("the service is shutting down")
+	errNoPayments   = noPayments.with("the service was started without payments")
 	errReaderGone   = readerFailed.with("the reader has gone")
 )
 
@@ -83,6 +88,9 @@ var knownErrors = []struct {
 	{mpos.ErrConflict, orderConflict},
 	{mpos.ErrNotFound, notFound},
 	{mpos.ErrNotVoidable, notVoidable},
+	{mpos.ErrNotAllowed, notAllowed},
+	{journal.ErrDamaged, journalDamaged},
+	{journal.ErrReadOnly, journalFailing},
 	{mpos.ErrBusy, readerBusy},
 	{mpos.ErrClosed, shuttingDown},
 	{readers.ErrCardRemoved, tagRemoved},

@@ -48,9 +48,12 @@ func (s *Server) apiRoutes() []route {
 		{post, "/v1/ndef/write", owner, s.requests, s.writeNDEF},
 		{post, "/v1/sales", owner, s.requests, s.sale},
 		{post, "/v1/refunds", owner, s.requests, s.refund},
+		{get, "/v1/payments", owner, s.requests, s.listPayments},
 		{get, "/v1/payments/{order_id}", owner, s.requests, s.lookUp},
 		{post, "/v1/payments/{order_id}/cancel", owner, nil, s.cancel}, // It makes room, so it needs none.
 		{post, "/v1/payments/{order_id}/void", owner, s.requests, s.void},
+		{post, "/v1/payments/{order_id}/resolve", owner, s.requests, s.resolve},
+		{get, "/v1/journal/backup", owner, s.requests, s.backUp},
 		{post, "/v1/decode/tlv", owner, s.requests, s.decodeTLV},
 		{post, "/v1/decode/ndef", owner, s.requests, s.decodeNDEF},
 		{post, "/v1/decode/trace", owner, s.requests, s.decodeTrace},
@@ -154,12 +157,6 @@ func (s *Server) dispatch(c *call, rt route) error {
 		}
 	}
 	return rt.handle(c)
-}
-
-func (s *Server) health(c *call) error {
-	return c.reply(struct {
-		Status string `json:"status"`
-	}{"ok"})
 }
 
 func servePage(c *call) error {

@@ -33,7 +33,7 @@ type Server struct {
 	keys      atomic.Pointer[oda.KeyStore]
 	reloading sync.RWMutex // read while a reader attaches, so that it misses no Reload; taken before mu
 
-	requests, streams, relays, decoders semaphore
+	requests, streams, relays, decoders, backups semaphore
 
 	// A shutdown ends open at once, and working when its time is up.
 	open, working context.Context
@@ -60,7 +60,8 @@ func New(options Options) (*Server, error) {
 	s := &Server{
 		options: o, log: o.Logger, currency: currencyView{one.Currency, len(decimals)}, metrics: newMetrics(),
 		requests: make(semaphore, o.MaxClients), streams: make(semaphore, o.MaxClients), relays: make(semaphore, o.MaxClients),
-		decoders: make(semaphore, maxDecoders), stations: map[string]*station{}, orders: map[string]*job{},
+		decoders: make(semaphore, maxDecoders), backups: make(semaphore, 1),
+		stations: map[string]*station{}, orders: map[string]*job{},
 	}
 	if s.hub, err = remote.NewHub(o.Relay); err != nil {
 		return nil, err
@@ -76,6 +77,7 @@ func New(options Options) (*Server, error) {
 			return nil, fmt.Errorf("server: reader %q: %w", r.ID, err)
 		}
 	}
+	s.watchMerchant()
 	return s, nil
 }
 
