@@ -87,7 +87,8 @@ func (r Record) Encode() (Record, error) { return r, nil }
 // [AndroidApp], [WiFi], [VCard], [Bluetooth], [BluetoothLE], [Handover],
 // [HandoverCarrier], [DeviceInfo] or [Signature]; for other types a [MIME], an
 // [External] or r itself. Byte slices in the result alias the record's. A payload
-// that breaks its type's rules gives nil and [ErrInvalidRecord].
+// that breaks its type's rules gives nil and [ErrInvalidRecord]. Padding is left
+// out; see [Record.Padded].
 func (r Record) Decode() (Content, error) {
 	if r.nestsDeeper(MaxDepth) {
 		return nil, ErrTooDeep
@@ -101,7 +102,7 @@ func (r Record) Decode() (Content, error) {
 		return content(URI(r.Type), checkURI(r.Type))
 	case TNFExternal:
 		if equalFold(string(r.Type), typeAndroidApp) {
-			return AndroidApp(r.Payload), nil
+			return AndroidApp(unpadded(string(r.Payload))), nil
 		}
 		return External{Type: string(r.Type), Data: r.Payload}, nil
 	}

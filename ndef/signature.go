@@ -8,7 +8,8 @@ import (
 // A SignatureType is the algorithm of a [Signature].
 type SignatureType uint8
 
-// The algorithms of version 2.0 of the signature record.
+// The algorithms of version 2.0 of the signature record. Version 1 has the first
+// five, with SHA-1 and no fixed size of key.
 const (
 	SignatureNone SignatureType = iota // the record only marks where signed records start
 	SignatureRSAPSS1024
@@ -33,12 +34,14 @@ func (t SignatureType) String() string {
 // A Signature is the content of a signature record. It is parsed, not verified:
 // its presence proves nothing.
 type Signature struct {
+	Version1 bool // the record is of version 1.0, not 2.x
+
 	Type  SignatureType
-	Hash  byte   // 2 is SHA-256
+	Hash  byte   // 2 is SHA-256; 0 in version 1
 	Value []byte // the signature, unless URI says where it is
 	URI   string
 
-	CertificateFormat byte     // 0 is X.509, 1 is M2M
+	CertificateFormat byte     // 0 is X.509, 1 is M2M, or X9.68 in version 1
 	Certificates      [][]byte // the signer's first
 	CertificateURI    string   // where the chain goes on, or ""
 }
@@ -51,6 +54,10 @@ func (Signature) Encode() (Record, error) {
 
 // String gives the algorithm.
 func (s Signature) String() string {
+	if s.Version1 {
+		kind := nameOf(s.Type, "algorithm", "none", "RSA-PSS", "RSA PKCS #1", "DSA", "ECDSA")
+		return describe("version 1 signature (%s, not verified), %d certificates", kind, len(s.Certificates))
+	}
 	return describe("signature (%v, not verified), %d certificates", s.Type, len(s.Certificates))
 }
 
@@ -59,13 +66,17 @@ func decodeSignature(payload []byte) (Signature, error) {
 	var sig Signature
 	s := scanner{rest: payload}
 	version, kind := s.byte(), s.byte()
-	if !s.short && version>>4 != 2 {
-		return sig, invalid("signature record version %02X is not supported, only 2.x", version)
+	sig.Version1 = version == 0x01
+	if !s.short && !sig.Version1 && version>>4 != 2 {
+		return sig, invalid("signature record version %02X is not supported, only 01 and 2x", version)
 	}
 	if kind == 0 && len(payload) == 2 {
 		return sig, nil // a start marker may end here
 	}
-	sig.Type, sig.Hash, sig.Value = SignatureType(kind&^uriPresent), s.byte(), s.prefixed(2)
+	if !sig.Version1 {
+		sig.Hash = s.byte()
+	}
+	sig.Type, sig.Value = SignatureType(kind&^uriPresent), s.prefixed(2)
 	if kind&uriPresent != 0 {
 		sig.URI, sig.Value = string(sig.Value), nil
 	}

@@ -113,5 +113,5 @@ func decodeText(payload []byte) (Text, error) {
 	if err != nil {
 		return Text{}, err
 	}
-	return Text{Text: string(text), Language: string(language), UTF16: payload[0]&textUTF16 != 0}, nil
+	return Text{Text: unpadded(string(text)), Language: string(language), UTF16: payload[0]&textUTF16 != 0}, nil
 }

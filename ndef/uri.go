@@ -1,6 +1,7 @@
 package ndef
 
 import (
+	"bytes"
 	"strings"
 	"unicode/utf8"
 )
@@ -29,7 +30,8 @@ func (u URI) Encode() (Record, error) {
 // String returns the URI, escaped. Convert to string for the exact text.
 func (u URI) String() string { return describe("%s", string(u)) }
 
-// DecodeURI appends the URI in a URI record's payload to dst.
+// DecodeURI appends the URI in a URI record's payload to dst, without any NULs
+// or line ends after it.
 func DecodeURI(dst, payload []byte) ([]byte, error) {
 	if len(payload) == 0 {
 		return dst, invalid("a URI record has no payload")
@@ -37,10 +39,13 @@ func DecodeURI(dst, payload []byte) ([]byte, error) {
 	if int(payload[0]) >= len(uriPrefixes) {
 		return dst, invalid("URI prefix code %02X is reserved", payload[0])
 	}
-	if err := checkURI(payload[1:]); err != nil {
-		return dst, err
+	rest := payload[1:]
+	if err := checkURI(rest); err != nil {
+		if rest = bytes.TrimRight(rest, uriPadding); len(rest) == 0 || checkURI(rest) != nil {
+			return dst, err
+		}
 	}
-	return append(append(dst, uriPrefixes[payload[0]]...), payload[1:]...), nil
+	return append(append(dst, uriPrefixes[payload[0]]...), rest...), nil
 }
 
 func splitURI(uri string) (code byte, rest string) {

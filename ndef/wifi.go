@@ -210,7 +210,7 @@ func decodeCredential(data []byte) (WiFi, error) {
 		case (id == wscAuth || id == wscEncryption) && len(value) != 2:
 			return w, invalid("Wi-Fi attribute %04X has %d bytes, not 2", id, len(value))
 		case id == wscSSID:
-			w.SSID = string(value)
+			w.SSID = unpadded(string(value))
 		case id == wscKey:
 			w.Key = WiFiKey(value)
 		case id == wscAuth:
@@ -223,6 +223,9 @@ func decodeCredential(data []byte) (WiFi, error) {
 	}
 	if w.SSID == "" {
 		return w, invalid("a Wi-Fi credential names no network")
+	}
+	if w.Encryption&WiFiWEP == 0 { // A WEP key may be binary.
+		w.Key = WiFiKey(strings.TrimRight(string(w.Key), textPadding))
 	}
 	return w, nil
 }

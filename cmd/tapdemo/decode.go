@@ -22,6 +22,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv/dict"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/jsonview"
+	"github.com/tapkern/tapkern/ndef"
 )
 
 func (a *app) decodeCommand() *cobra.Command {
@@ -170,6 +171,10 @@ func (a *app) decodeNDEF(data []byte) error {
 	view, err := jsonview.DecodeNDEF(data)
 	if err != nil {
 		return err
+	}
+	if view.Note != "" {
+		a.note("%s", view.Note)
+		data, _ = ndef.Unwrap(data)
 	}
 	return a.report(view, func(p *printer) {
 		p.printf("%s of %s\n", p.bold("NDEF message"), count(len(data), "byte"))

@@ -161,6 +161,9 @@ func (p *printer) records(message ndef.Message, reveal bool) {
 			}
 		}
 		detail("ID", string(r.ID))
+		if r.Padded() {
+			detail("note", jsonview.PaddingNote)
+		}
 		switch content, _ := r.Decode(); c := content.(type) { // The line above names a fault.
 		case ndef.URI, ndef.Text, ndef.AndroidApp, ndef.Bluetooth, ndef.BluetoothLE, ndef.Signature:
 		case ndef.SmartPoster:

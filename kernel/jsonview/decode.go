@@ -3,6 +3,7 @@ package jsonview
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/tapkern/tapkern/apdu"
@@ -16,19 +17,32 @@ import (
 // NDEF is a decoded message.
 type NDEF struct {
 	Records []Record     `json:"records"`
+	Note    string       `json:"note,omitempty"`
 	Message ndef.Message `json:"-"`
 }
 
 // maxRecords bounds an explanation, since a record of 3 bytes takes a hundred to describe.
 const maxRecords = 10_000
 
-// DecodeNDEF explains a message of up to 10,000 records, nested ones included.
+// DecodeNDEF explains a message of up to 10,000 records, nested ones included. It
+// may be wrapped as it is in a tag's memory.
 func DecodeNDEF(data []byte) (NDEF, error) {
-	if ndef.Validate(data) == nil && ndef.CountRecords(data) > maxRecords {
+	var note string
+	data, wrapped := ndef.Unwrap(data)
+	if wrapped {
+		note = fmt.Sprintf("The input is a tag's memory: this is the message of %d bytes inside its TLV or file.", len(data))
+	}
+	switch {
+	case wrapped && len(data) == 0:
+		return NDEF{Records: []Record{}, Note: note}, nil
+	case ndef.Validate(data) == nil && ndef.CountRecords(data) > maxRecords:
 		return NDEF{}, errors.New("too much to explain: the limit is 10,000 records")
 	}
 	message, err := ndef.Parse(data)
-	return NDEF{Records(message), message}, err
+	if err != nil && wrapped {
+		err = fmt.Errorf("inside the TLV: %w", err)
+	}
+	return NDEF{Records(message), note, message}, err
 }
 
 // TLV is decoded BER-TLV.

@@ -17,7 +17,11 @@ type Record struct {
 	Lang        *string `json:"lang,omitempty"`
 	Description string  `json:"description"`
 	Error       string  `json:"error,omitempty"` // how the payload breaks its type's rules
+	Note        string  `json:"note,omitempty"`
 }
+
+// PaddingNote is the note of a record that is [ndef.Record.Padded].
+const PaddingNote = "The NULs or line ends that pad its text are left out."
 
 // Records describes a message. The result is never nil.
 func Records(message ndef.Message) []Record {
@@ -27,6 +31,9 @@ func Records(message ndef.Message) []Record {
 		content, err := r.Decode()
 		if err != nil {
 			view.Error = err.Error()
+		}
+		if r.Padded() {
+			view.Note = PaddingNote
 		}
 		switch c := content.(type) {
 		case ndef.URI:
