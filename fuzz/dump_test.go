@@ -2,6 +2,7 @@ package fuzz
 
 import (
 	"errors"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -28,6 +29,7 @@ func dumpSeeds(f *testing.F) []*dump.Image {
 		testenv.Must(tagsim.NewFeliCa(tags.FeliCaLite, nil)).Image(), standard,
 		testenv.Must(tagsim.NewType4(tagsim.Type4Config{Capacity: 8})).Image(),
 		testenv.Must(tagsim.NewNTAG424(nil)).Image(), card.Image(),
+		testenv.Must(tagsim.NewType5(tags.ICODESLIXL, nil)).Image(),
 	}
 }
 
@@ -92,4 +94,28 @@ func FuzzDumpProxmarkBinary(f *testing.F) {
 		f.Add(append(header, m.Memory.Bytes()...))
 	}
 	dumpFuzz(f, dump.ProxmarkBinary)
+}
+
+func FuzzDumpType5(f *testing.F) {
+	proxmark := make([]byte, 2235)
+	copy(proxmark, testenv.Hex("44332211500104E0 0000 0000 04 1C 01 01"))
+	f.Add(proxmark)
+	f.Add(testenv.Hex("E1400D01 0303D00000FE"))
+	f.Add(testenv.Hex("E2400001 000003FF 0300FE"))
+	f.Add([]byte(`{"FileType": "15693 v4", "Card": {"uid": "44332211500104E0", "bytesperpage": "04", "locks": "0001"}, "blocks": {"7": "E1400D01"}}`))
+	f.Add([]byte("Filetype: Flipper NFC device\nVersion: 3\nDevice type: ISO15693\nUID: E0 07 00 00 01 02 03 04\n" +
+		"Block Count: 2\nBlock Size: 08\nData Content: " + strings.Repeat("00 ", 16) + "\nSecurity Status: 03 00 01"))
+	dumpFuzz(f, dump.Raw)
+}
+
+func FuzzDumpListing(f *testing.F) {
+	f.Add([]byte("** TagInfo **\n# Memory content:\n[00] *  04:A1:B2 9F (UID)\n[03] .  E1:10:12:00\n[2C] +P XX XX -- --\n"))
+	f.Add([]byte("[ 04:A1:B2:9F ] Addr. 00 : UID\n[ E1:10:12:00 ] Addr. 03 : DATA\n"))
+	dumpFuzz(f, dump.Listing)
+}
+
+func FuzzDumpChameleon(f *testing.F) {
+	f.Add([]byte(`{"uid": "04 01 02 03", "sak": 0, "atqa": [0, 68], "tag": 1100, "data": [[4, 1, 2, 3], [], [], [225, 16, 6, 0]],
+		"extra": {"ultralightVersion": [0, 4, 4, 2, 1, 0, 15, 3], "ultralightCounters": [1]}}`))
+	dumpFuzz(f, dump.Chameleon)
 }

@@ -51,6 +51,24 @@ func FuzzNDEF(f *testing.F) {
 	})
 }
 
+func FuzzNDEFUnwrap(f *testing.F) {
+	for _, seed := range []string{"0303D00000FE", "E1101200 0103A00C34 0305D101015500", "0003D00000", "E2400001000003FF 03FF0003D00000"} {
+		f.Add(testenv.Hex(seed))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		message, ok := ndef.Unwrap(data)
+		require.True(t, bytes.Contains(data, message))
+		require.Equal(t, ok, len(message) < len(data))
+		require.False(t, ok && ndef.Validate(data) == nil, "a message is never taken for its own wrapping")
+		records, _ := ndef.Parse(message)
+		for _, r := range records {
+			if _, err := r.Decode(); r.Padded() {
+				require.NoError(t, err)
+			}
+		}
+	})
+}
+
 // FuzzNDEFContent checks that what is decoded prints safely, and that what is
 // then written reads back and is written the same again.
 func FuzzNDEFContent(f *testing.F) {

@@ -94,9 +94,9 @@ func (t *Type2) execute(dst, c []byte) ([]byte, error) {
 		return t.startTDES(dst)
 	case is(0x60, 1) && t.model.product == tags.NTAG203:
 		return dst, air.ErrNAK
-	case t.model.config == 0:
-	case is(0x60, 1) && !ignoresVersion(t.image):
+	case is(0x60, 1) && t.model.version != "" && !ignoresVersion(t.image):
 		return append(dst, t.image.Version...), nil
+	case t.model.config == 0:
 	case is(0x3A, 3):
 		if c[1] > c[2] || int(c[2]) >= t.readEnd() {
 			return dst, air.ErrNAK
@@ -276,6 +276,9 @@ func (t *Type2) locked(page int) bool {
 	}
 	if m.config != 0 && page >= m.userEnd {
 		return t.configLocked && (page == m.config || page == m.config+1)
+	}
+	if m.lockSpan == 0 {
+		return false
 	}
 	bit := (page - 16) / m.lockSpan
 	if m.config == 0 { // Ultralight C and NTAG203 have block-locking bits in between.

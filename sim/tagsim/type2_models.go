@@ -3,6 +3,7 @@ package tagsim
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/dump"
@@ -102,9 +103,18 @@ func NewType2(product tags.Product, uid []byte) (*Type2, error) {
 	return NewType2FromImage(&dump.Image{Family: tags.FamilyType2, Product: product, UID: uid, Memory: dump.MemoryOf(mem)})
 }
 
-// type2ModelOf trusts the image's name, then its version, then its size.
-func type2ModelOf(img *dump.Image) (*type2Model, error) {
+// type2ModelOf trusts the image's name, then its version, then its size. A chip
+// that no data sheet here describes, such as an NTAG I2C, gets plain pages: they
+// have only the static locks, and a second sector is kept but cannot be selected.
+func type2ModelOf(img *dump.Image) *type2Model {
 	size := img.Memory.Len()
+	plain := &type2Model{product: img.Product, pages: size / 4, userEnd: size / 4}
+	if len(img.Version) == 8 {
+		plain.version = string(img.Version)
+	}
+	if strings.HasPrefix(string(img.Product), "NTAG I2C") {
+		return plain
+	}
 	for _, matches := range []func(type2Model) bool{
 		func(m type2Model) bool { return m.product == img.Product && size <= m.pages*4 },
 		func(m type2Model) bool {
@@ -113,10 +123,10 @@ func type2ModelOf(img *dump.Image) (*type2Model, error) {
 		func(m type2Model) bool { return size == m.pages*4 || m.isC() && size == pageTDESKey*4 },
 	} {
 		if i := slices.IndexFunc(type2Models, matches); i >= 0 {
-			return &type2Models[i], nil
+			return &type2Models[i]
 		}
 	}
-	return nil, fmt.Errorf("tagsim: there is no virtual Type 2 tag %q of %d bytes", img.Product, size)
+	return plain
 }
 
 // ignoresVersion reports whether img is of one of Fudan's copies that gave its
@@ -136,10 +146,10 @@ func NewType2FromImage(img *dump.Image) (*Type2, error) {
 	if img.Family != tags.FamilyType2 {
 		return nil, fmt.Errorf("tagsim: the image is of family %v, not Type 2", img.Family)
 	}
-	m, err := type2ModelOf(img)
-	if err != nil {
-		return nil, err
+	if size := img.Memory.Len(); size < 16 || size%4 != 0 {
+		return nil, fmt.Errorf("tagsim: there is no virtual Type 2 tag of %d bytes", size)
 	}
+	m := type2ModelOf(img)
 	t := &Type2{storage: newStorage(img, m.blank()), model: m}
 	own := t.image
 	own.Product = m.product

@@ -1,6 +1,7 @@
 package dump
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 )
 
@@ -30,6 +32,8 @@ var flipperDevices = []flipperDevice{
 	{[]string{"Type 4 Tag"}, tags.FamilyISODEP, (*flipperReader).type4, (*flipperWriter).type4},
 	{[]string{"SLIX"}, tags.FamilyType5, (*flipperReader).type5, (*flipperWriter).slix},
 	{[]string{"ISO15693-3", "ISO15693"}, tags.FamilyType5, (*flipperReader).type5, (*flipperWriter).type5},
+	{[]string{"ISO14443-3A", "ISO14443-4A", "UID", "Bank card", "EMV"}, tags.FamilyUnknown, (*flipperReader).uidOnly, nil},
+	{[]string{"ISO14443-3B", "ISO14443-4B"}, tags.FamilyUnknown, (*flipperReader).typeB, nil},
 }
 
 // isTypeA reports whether the tag has an ATQA and a SAK.
@@ -54,7 +58,7 @@ func parseFlipper(text string) (*Image, error) {
 	is := func(prefix string) bool { return strings.HasPrefix(strings.ToLower(device), strings.ToLower(prefix)) }
 	i := slices.IndexFunc(flipperDevices, func(d flipperDevice) bool { return slices.ContainsFunc(d.names, is) })
 	if i < 0 {
-		return nil, fmt.Errorf("%w: the device type %.40q; Ultralight, NTAG, Classic, FeliCa, DESFire, Type 4 and ISO 15693 can be opened",
+		return nil, fmt.Errorf("%w: the device type %.40q; Ultralight, NTAG, Classic, FeliCa, DESFire, Type 4, ISO 15693 and bare UIDs can be opened",
 			errors.ErrUnsupported, device)
 	}
 	m.Family = flipperDevices[i].family
@@ -136,6 +140,25 @@ func (r *flipperReader) classic(m *Image) {
 	}
 }
 
+// uidOnly reads a card of which Flipper has saved only the activation. All its
+// memory is unknown.
+func (r *flipperReader) uidOnly(m *Image) {
+	switch id := tags.Classify(readers.Activation{Technology: readers.TypeA, HasSAK: true, SAK: r.byte("SAK")}); id.Family {
+	case tags.FamilyISODEP:
+		m.Family, m.ATS = id.Family, r.ats()
+	case tags.FamilyClassic:
+		c, _ := findChip(func(c chip) bool { return c.product == id.Product })
+		m.Family, m.Memory = id.Family, NewMemory(cmp.Or(c.size, 1024))
+	default:
+		m.Family, m.Product, m.Memory = tags.FamilyType2, tags.Type2Tag, NewMemory(256*pageSize)
+	}
+}
+
+func (r *flipperReader) typeB(m *Image) {
+	m.Family = tags.FamilyISODEP
+	m.TypeB = &TypeB{[4]byte(r.bytes("Application data", 4)), [3]byte(r.bytes("Protocol info", 3))}
+}
+
 // atsFields are the optional interface bytes of an ATS, by their bits in T0.
 var atsFields = [...]string{"TA(1)", "TB(1)", "TC(1)"}
 
@@ -203,9 +226,6 @@ func marshalFlipper(m *Image, _ bool) ([]byte, error) {
 
 func (w *flipperWriter) type2(m *Image) bool {
 	c, ok := m.chip()
-	if !ok && strings.HasPrefix(string(m.Product), "NTAG I2C") {
-		c.flipper, ok = string(m.Product), true
-	}
 	total, read := m.Memory.Len()/pageSize, 0
 	for m.Memory.Known(read*pageSize, pageSize) {
 		read++

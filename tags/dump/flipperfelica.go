@@ -64,7 +64,7 @@ func (r *flipperReader) felicaSystems(m *Image) {
 		case e.key == "public blocks read":
 			_, err = fmt.Sscanf(value, "%d", &number)
 			declared += int(number)
-		case rest == "found":
+		case strings.Trim(rest, "0123456789abcdef") != "", rest == "": // It is a count, a key, or another line that is of no use here.
 		case word == "system":
 			_, err = fmt.Sscanf(value, "%4x", &code)
 			m.Systems, services = append(m.Systems, System{Code: code}), map[uint16]int{}

@@ -23,21 +23,16 @@ type flipperReader struct {
 
 func newFlipperReader(text string) *flipperReader {
 	r := &flipperReader{index: map[string]int{}}
-	inTree := false // FeliCa's directory tree is a drawing of several lines.
 	for n, line := range lines(text) {
 		if len(r.entries) == maxItems {
 			r.fail("the file is past the limit of %d entries", maxItems)
 			break
 		}
 		key, value, ok := strings.Cut(line, ":")
-		if !ok || key == "" {
-			if !inTree {
-				r.fail("line %d is not of the form Key: value", n)
-			}
+		if !ok || key == "" { // FeliCa's directory tree is a drawing of such lines.
 			continue
 		}
 		e := entry{strings.ToLower(strings.Join(strings.Fields(key), " ")), strings.TrimSpace(value), n}
-		inTree = e.key == "directory tree"
 		if _, again := r.index[e.key]; again {
 			r.index[e.key] = -n
 		} else {
@@ -131,7 +126,7 @@ func (r *flipperReader) units(name string, count, required, size int) Memory {
 	}
 	prefix := strings.ToLower(name) + " "
 	for _, e := range r.entries {
-		if number, ok := strings.CutPrefix(e.key, prefix); ok {
+		if number, ok := strings.CutPrefix(e.key, prefix); ok && strings.Trim(number, "+-0123456789") == "" {
 			if i, err := strconv.Atoi(number); err != nil || i < 0 || i >= count || strconv.Itoa(i) != number {
 				r.fail("line %d: the tag has only %ss 0 to %d", e.line, strings.ToLower(name), count-1)
 			}

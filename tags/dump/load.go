@@ -13,7 +13,7 @@ import (
 // Format is a kind of dump file.
 type Format uint8
 
-// The formats. All can be opened, and all but ProxmarkBinary saved.
+// The formats. All can be opened, and all but ProxmarkBinary, Listing and Chameleon saved.
 const (
 	Flipper        Format = iota + 1 // Flipper Zero's .nfc, versions 2 to 4
 	Raw                              // bare memory: .bin, .mfd
@@ -22,11 +22,13 @@ const (
 	EML                              // Proxmark's .eml: a block a line
 	MCT                              // MIFARE Classic Tool's .mct
 	Native                           // this package's own JSON, which holds every field of an Image
+	Listing                          // the memory as the apps TagInfo and NFC Tools list it
+	Chameleon                        // Chameleon Ultra GUI's .json
 )
 
 // String returns the format's name.
 func (f Format) String() string {
-	names := [...]string{"", "Flipper", "raw", "Proxmark JSON", "Proxmark binary", "EML", "MCT", "tapkern JSON"}
+	names := [...]string{"", "Flipper", "raw", "Proxmark JSON", "Proxmark binary", "EML", "MCT", "tapkern JSON", "listing", "Chameleon JSON"}
 	if f != 0 && int(f) < len(names) {
 		return names[f]
 	}
@@ -38,7 +40,7 @@ func (f Format) String() string {
 const maxItems = 200_000
 
 // ErrFormat means that a file is in none of the formats.
-var ErrFormat = errors.New("not a Flipper .nfc, Proxmark .json, .bin or .eml, .mct, raw or tapkern dump")
+var ErrFormat = errors.New("not a Flipper .nfc, Proxmark .json, .bin or .eml, .mct, TagInfo, NFC Tools, Chameleon, raw or tapkern dump")
 
 // Load reads the dump file at path, as [Parse] does.
 func Load(path string) (*Image, Format, error) {
@@ -89,7 +91,7 @@ func parse(data []byte) (m *Image, format Format, err error) {
 	}
 	text, first := string(decoded), ""
 	for _, line := range lines(text) {
-		first = strings.ToLower(line)
+		first = strings.ToLower(line[:min(len(line), 200)])
 		break
 	}
 	switch {
@@ -103,6 +105,9 @@ func parse(data []byte) (m *Image, format Format, err error) {
 		return parseBinary(data)
 	case strings.HasPrefix(first, "{"):
 		return parseJSON(text)
+	case strings.Contains(first, "taginfo"), tagInfoRow.MatchString(first), nfcToolsRow.MatchString(first):
+		m, err = parseListing(text)
+		return m, Listing, err
 	case first != "" && strings.Trim(first, "0123456789abcdef-? \t") == "":
 		m, err = parseEML(text)
 		return m, EML, err

@@ -101,15 +101,15 @@ func TestEveryVirtualTagSurvivesSaveAndOpen(t *testing.T) {
 	}
 }
 
-// nfctoolsImage reads a listing that is no format of ours, but holds a real tag.
+// nfctoolsImage reads a Classic's listing that is no format of ours, but holds a real tag.
 // It gives the key A with which each sector was read, in place of the zeros.
 func nfctoolsImage(text string) *dump.Image {
 	var memory []byte
-	for _, m := range regexp.MustCompile(`(?m)Key: (\w+) \[(\w+) *\] \[(\w+)\]|^\[\w\w\] . (.{11})`).FindAllStringSubmatch(text, -1) {
+	for _, m := range regexp.MustCompile(`(?m)Key: (\w+) \[(\w+) *\] \[(\w+)\]`).FindAllStringSubmatch(text, -1) {
 		if m[2] == "Trail" && strings.HasPrefix(m[3], "000000000000") {
 			m[3] = m[1] + m[3][12:]
 		}
-		memory = append(memory, testenv.Hex(m[3]+m[4])...)
+		memory = append(memory, testenv.Hex(m[3])...)
 	}
 	img, _, err := dump.Parse(memory)
 	return must(img, err)
@@ -128,7 +128,7 @@ func TestReferenceDumpsHoldTheirMessages(t *testing.T) {
 		t.Run(c.File, func(t *testing.T) {
 			data := testenv.Vector(t, "tags/dumps/"+c.File)
 			img, _, err := dump.Parse(data)
-			if c.Format == "nfctools-text" {
+			if c.Format == "nfctools-text" && strings.HasPrefix(c.Product, "Classic") {
 				img, err = nfctoolsImage(string(data)), nil
 			}
 			require.NoError(t, err)

@@ -53,28 +53,33 @@ type chip struct {
 	size    int
 	flipper string // Flipper's name for it
 	version string // Type 2: the product type and the storage size in the answer to GET_VERSION
+	ccSizes string // Type 2: the sizes that its capability container usually gives
 	atqa    uint16
 	sak     byte
 }
 
 // chips lists the commoner product first where two have the same size.
 var chips = []chip{
-	{tags.Ultralight, tags.FamilyType2, 64, "Mifare Ultralight", "", 0x44, 0},
-	{tags.UltralightC, tags.FamilyType2, 192, "Mifare Ultralight C", "", 0x44, 0},
-	{tags.UltralightUL11, tags.FamilyType2, 80, "Mifare Ultralight 11", "\x03\x0B", 0x44, 0},
-	{tags.UltralightUL21, tags.FamilyType2, 164, "Mifare Ultralight 21", "\x03\x0E", 0x44, 0},
-	{tags.NTAG203, tags.FamilyType2, 168, "NTAG203", "", 0x44, 0},
-	{tags.NTAG210, tags.FamilyType2, 80, "Mifare Ultralight 11", "\x04\x0B", 0x44, 0},
-	{tags.NTAG212, tags.FamilyType2, 164, "Mifare Ultralight 21", "\x04\x0E", 0x44, 0},
-	{tags.NTAG213, tags.FamilyType2, 180, "NTAG213", "\x04\x0F", 0x44, 0},
-	{tags.NTAG215, tags.FamilyType2, 540, "NTAG215", "\x04\x11", 0x44, 0},
-	{tags.NTAG216, tags.FamilyType2, 924, "NTAG216", "\x04\x13", 0x44, 0},
-	{tags.ClassicMini, tags.FamilyClassic, 320, "MINI", "", 0x04, 0x09},
-	{tags.Classic1K, tags.FamilyClassic, 1024, "1K", "", 0x04, 0x08},
-	{tags.Classic2K, tags.FamilyClassic, 2048, "", "", 0x04, 0x19},
-	{tags.Classic4K, tags.FamilyClassic, 4096, "4K", "", 0x02, 0x18},
-	{tags.Topaz96, tags.FamilyTopaz, topazStatic, "", "", 0x0C00, 0},
-	{tags.Topaz512, tags.FamilyTopaz, 512, "", "", 0x0C00, 0},
+	{tags.Ultralight, tags.FamilyType2, 64, "Mifare Ultralight", "", "\x06", 0x44, 0},
+	{tags.UltralightC, tags.FamilyType2, 192, "Mifare Ultralight C", "", "\x12", 0x44, 0},
+	{tags.UltralightUL11, tags.FamilyType2, 80, "Mifare Ultralight 11", "\x03\x0B", "\x06", 0x44, 0},
+	{tags.UltralightUL21, tags.FamilyType2, 164, "Mifare Ultralight 21", "\x03\x0E", "\x10", 0x44, 0},
+	{tags.NTAG203, tags.FamilyType2, 168, "NTAG203", "", "\x12", 0x44, 0},
+	{tags.NTAG210, tags.FamilyType2, 80, "Mifare Ultralight 11", "\x04\x0B", "\x06", 0x44, 0},
+	{tags.NTAG212, tags.FamilyType2, 164, "Mifare Ultralight 21", "\x04\x0E", "\x10", 0x44, 0},
+	{tags.NTAG213, tags.FamilyType2, 180, "NTAG213", "\x04\x0F", "\x12", 0x44, 0},
+	{tags.NTAG215, tags.FamilyType2, 540, "NTAG215", "\x04\x11", "\x3E\x3F", 0x44, 0},
+	{tags.NTAG216, tags.FamilyType2, 924, "NTAG216", "\x04\x13", "\x6D\x6F", 0x44, 0},
+	{tags.NTAGI2C1K, tags.FamilyType2, 924, "NTAG I2C 1K", "", "", 0x44, 0},
+	{tags.NTAGI2C2K, tags.FamilyType2, 1940, "NTAG I2C 2K", "", "", 0x44, 0},
+	{tags.NTAGI2CPlus1K, tags.FamilyType2, 944, "NTAG I2C Plus 1K", "", "", 0x44, 0},
+	{tags.NTAGI2CPlus2K, tags.FamilyType2, 1968, "NTAG I2C Plus 2K", "", "", 0x44, 0},
+	{tags.ClassicMini, tags.FamilyClassic, 320, "MINI", "", "", 0x04, 0x09},
+	{tags.Classic1K, tags.FamilyClassic, 1024, "1K", "", "", 0x04, 0x08},
+	{tags.Classic2K, tags.FamilyClassic, 2048, "", "", "", 0x04, 0x19},
+	{tags.Classic4K, tags.FamilyClassic, 4096, "4K", "", "", 0x02, 0x18},
+	{tags.Topaz96, tags.FamilyTopaz, topazStatic, "", "", "", 0x0C00, 0},
+	{tags.Topaz512, tags.FamilyTopaz, 512, "", "", "", 0x0C00, 0},
 }
 
 func findChip(match func(chip) bool) (chip, bool) {
@@ -87,14 +92,17 @@ func findChip(match func(chip) bool) (chip, bool) {
 // chip finds m's product by its version, its name or its size, in that order.
 func (m *Image) chip() (chip, bool) {
 	const subtypeI2C = 0x05 // NTAG I2C shares its storage size with NTAG216
-	if v := m.Version; m.Family == tags.FamilyType2 && len(v) == 8 && v[3] != subtypeI2C {
-		version := string([]byte{v[2] & 0x0F, v[6]})
-		if c, ok := findChip(func(c chip) bool { return c.version == version && c.size >= m.Memory.Len() }); ok {
+	if v := m.Version; m.Family == tags.FamilyType2 && len(v) == 8 {
+		version, product := string([]byte{v[2] & 0x0F, v[6]}), tags.ClassifyVersion(v).Product
+		c, ok := findChip(func(c chip) bool {
+			return (c.product == product || c.version == version && v[3] != subtypeI2C) && c.size >= m.Memory.Len()
+		})
+		if ok {
 			return c, true
 		}
 	}
 	return findChip(func(c chip) bool {
-		return c.family == m.Family && (c.product == m.Product || m.Product == "" && c.size == m.Memory.Len())
+		return c.family == m.Family && (strings.EqualFold(string(c.product), string(m.Product)) || m.Product == "" && c.size == m.Memory.Len())
 	})
 }
 

@@ -50,13 +50,20 @@ func parseJSON(text string) (*Image, Format, error) {
 	if strings.Count(text, ",") >= maxItems {
 		return nil, 0, errTooManyValues
 	}
-	var head struct{ FileType, Format string }
+	var head struct {
+		FileType, Format string
+		Tag, Data        json.RawMessage
+	}
 	if err := decodeJSON(text, &head); err != nil {
 		return nil, 0, fmt.Errorf("%w: %w", ErrFormat, err)
 	}
 	if strings.EqualFold(head.Format, nativeName) {
 		m, err := parseNative(text)
 		return m, Native, err
+	}
+	if head.FileType == "" && head.Tag != nil && head.Data != nil {
+		m, err := parseChameleon(text)
+		return m, Chameleon, err
 	}
 	if head.FileType == "" {
 		return nil, 0, fmt.Errorf("%w: it is JSON, but has no FileType", ErrFormat)

@@ -18,38 +18,6 @@ const (
 
 var topazHeaders = map[tags.Product][2]byte{tags.Topaz96: {0x11, 0x48}, tags.Topaz512: {0x12, 0x4C}}
 
-func parseBinary(data []byte) (*Image, Format, error) {
-	if m := parseProxmarkType5(data); m != nil {
-		return m, ProxmarkBinary, nil
-	}
-	// Another family's UID may happen to start as a capability container does.
-	if m := parseRawType5(data); m != nil && !hasBCCs(m.Memory) && data[0]^data[1]^data[2]^data[3] != data[4] {
-		return m, Raw, nil
-	}
-	if len(data) <= maxMemory {
-		mem := MemoryOf(data)
-		c, bare := findChip(func(c chip) bool { return c.size == len(data) })
-		// A header can add up to a bare size: 56 bytes and an Ultralight are a Topaz.
-		if m := parseProxmarkPages(mem); m != nil && (!bare || hasBCCs(m.Memory) && !hasBCCs(mem)) {
-			return m, ProxmarkBinary, nil
-		}
-		if bare {
-			return &Image{Family: c.family, Memory: mem, HeaderROM: topazHeaders[c.product]}, Raw, nil
-		}
-		if len(data)%pageSize == 0 && len(data) >= 16 && hasBCCs(mem) && data[0] != 0 {
-			return &Image{Family: tags.FamilyType2, Memory: mem}, Raw, nil
-		}
-	}
-	return nil, 0, fmt.Errorf("%w: no known tag has %d bytes of memory", ErrFormat, len(data))
-}
-
-// hasBCCs reports whether pages start with a 7-byte UID and its check bytes.
-func hasBCCs(pages Memory) bool {
-	const cascadeTag = 0x88
-	b := pages.Bytes()
-	return pages.Known(0, 9) && cascadeTag^b[0]^b[1]^b[2] == b[3] && b[4]^b[5]^b[6]^b[7] == b[8]
-}
-
 // parseProxmarkPages reads a Type 2 tag behind either header, or returns nil.
 func parseProxmarkPages(mem Memory) *Image {
 	b := mem.Bytes()
@@ -105,6 +73,9 @@ func parseEML(text string) (*Image, error) {
 			return nil, fmt.Errorf("line %d is past the limit of %d bytes of memory", n, maxMemory)
 		}
 		mem.data, mem.known = append(mem.data, row.data...), append(mem.known, row.known...)
+	}
+	if width == blockSize && mem.Len() == maxMemory {
+		return rawClassic(mem), nil
 	}
 	if width == blockSize {
 		return classicOf(mem), nil

@@ -163,8 +163,8 @@ func parseRawType5(b []byte) *Image {
 		return nil
 	}
 	size := (len(b) + pageSize - 1) / pageSize * pageSize
-	if size < area { // Android's containers claim a little more than there is.
-		size = min(start+area, maxType5Memory)
+	if size < area { // It may lack start bytes, since Android counts the container into the area.
+		size = min((start+area+15)&^15, maxType5Memory) // A chip's size is a multiple of 16.
 	}
 	return &Image{Family: tags.FamilyType5, Memory: MemoryOf(b).resized(max(size, 16)), Type5: &Type5{BlockSize: pageSize}}
 }

@@ -28,6 +28,9 @@ func TestReferenceDumps(t *testing.T) {
 			want, listed := formats[c.Format]
 			require.True(t, listed, "unhandled format %s", c.Format)
 			m, format, err := dump.Load(testenv.VectorPath(t, "tags/dumps/"+c.File))
+			if c.Format == "nfctools-text" && c.Kind == "type2" { // Its rows are like TagInfo's.
+				want = dump.Listing
+			}
 			if want == 0 {
 				require.ErrorIs(t, err, dump.ErrFormat)
 				return
