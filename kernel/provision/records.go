@@ -149,9 +149,11 @@ func Message(records []Record, o Options) ([]byte, error) {
 	return message.MarshalBinary()
 }
 
-// ParseMessage reads a whole message in hex. No bytes are the empty message.
+// ParseMessage reads a whole message in hex, bare or as [ndef.Unwrap] finds it. No
+// bytes are the empty message.
 func ParseMessage(text string) ([]byte, error) {
 	message, err := hextext.Parse(text)
+	message, _ = ndef.Unwrap(message)
 	if err == nil && len(message) > 0 {
 		err = ndef.Validate(message)
 	}

@@ -137,11 +137,7 @@ func parseMCT(text string) (*Image, error) {
 		return nil, errors.New("the last sector lacks blocks: the file is cut short")
 	}
 	// Unread sectors are left out, so the SAK in block 0 says more than the last sector does.
-	b := mem.Bytes()
-	c, told := findChip(func(c chip) bool {
-		return c.family == tags.FamilyClassic && c.size >= size && (b[5]&0x7F == c.sak && b[7] == 0 || b[7]&0x7F == c.sak && b[9] == 0)
-	})
-	if told {
+	if c, told := classicByBlock0(mem, size); told {
 		size = c.size
 	} else if size != 320 {
 		size = max(size, 1024)
