@@ -292,6 +292,9 @@ func (k *card) throughPN532(ctx context.Context, r *router, frame []byte) ([]byt
 		if !pn532KnowsTopaz(frame[0]) {
 			return nil, c.Unsupported("the 8-byte and segment commands of Topaz 512")
 		}
+		if frame[0] == topazRID && len(frame) == 1 { // The chip takes this one only in full, as nfcpy sends it.
+			frame = paddedRID
+		}
 		fallthrough
 	default:
 		c.composeData(insDirect, 0, 0, pn532.ToChip, code, 1)
@@ -323,12 +326,16 @@ func (k *card) throughPN532(ctx context.Context, r *router, frame []byte) ([]byt
 	return answer, err
 }
 
+const topazRID = 0x78
+
+var paddedRID = []byte{topazRID, 0, 0, 0, 0, 0, 0}
+
 // pn532KnowsTopaz reports whether an opcode is one of the static-memory commands
 // that the chip frames by itself.
 func pn532KnowsTopaz(opcode byte) bool {
-	const rall, read, writeNoErase, writeErase, rid = 0x00, 0x01, 0x1A, 0x53, 0x78
+	const rall, read, writeNoErase, writeErase = 0x00, 0x01, 0x1A, 0x53
 	switch opcode {
-	case rall, read, writeNoErase, writeErase, rid:
+	case rall, read, writeNoErase, writeErase, topazRID:
 		return true
 	}
 	return false
