@@ -3,7 +3,10 @@
 package main
 
 import (
+	"bufio"
+	"context"
 	"io"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -13,6 +16,7 @@ import (
 
 	"github.com/tapkern/tapkern/internal/rig/bluetest"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1255u"
 	"github.com/tapkern/tapkern/sim"
@@ -49,6 +53,36 @@ func TestThroughBlueZ(t *testing.T) {
 	require.Equal(t, 1, emulator.WrongKeys(), "a few wrong keys lock the reader")
 	s.vars[envMasterKey] = hexOf(key[:])
 	require.Equal(t, sim.SampleURI, s.json(exitDone, read).Records[0].URI)
+}
+
+func TestServeReopensALostReader(t *testing.T) {
+	emulator := readersim.NewACR1255U()
+	bluez := bluetest.Start(t, bluetest.Peripheral{
+		Name: "ACR1255U-J1-000016", Service: acr1255u.ServiceUUID, Write: acr1255u.WriteUUID, Notify: acr1255u.NotifyUUID,
+		Connect: func() io.ReadWriteCloser { return emulator.Bluetooth() },
+	})
+	s := newShell(t)
+	ctx, stop := context.WithCancel(t.Context())
+	output, stdout := io.Pipe()
+	status := make(chan int, 1)
+	go func() {
+		args := strings.Fields("serve --listen 127.0.0.1:0 --reader ble:ACR1255U-J1-000016")
+		status <- run(ctx, args, environment{strings.NewReader(""), stdout, io.Discard, func(name string) string { return s.vars[name] }})
+		_ = stdout.Close()
+	}()
+	url, token, _ := strings.Cut(strings.Fields(serveUntil(t, bufio.NewScanner(output), "Page"))[1], "/#token=")
+	go func() { _, _ = io.Copy(io.Discard, output) }()
+	client := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+
+	bluez.Drop(0)
+	require.Eventually(t, func() bool {
+		antenna := emulator.Field(readers.PICC)
+		antenna.Remove()
+		defer time.AfterFunc(100*time.Millisecond, func() { antenna.Place(testenv.Must(sim.NewCard("ntag213"))) }).Stop()
+		return strings.Contains(serveAnswer(t, client, "POST", url+"/v1/ndef/read", token, `{"timeout_ms":500}`), sim.SampleURI)
+	}, time.Minute, 50*time.Millisecond)
+	stop()
+	require.Equal(t, exitDone, <-status)
 }
 
 func TestCardholderChoosesAtATerminal(t *testing.T) {

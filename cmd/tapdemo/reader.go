@@ -132,7 +132,11 @@ func (a *app) openAttached(ctx context.Context) (*station, error) {
 		}
 		options = auto.Options{Key: (*auto.Key)(key)}
 	}
-	reader, err := auto.OpenWith(ctx, a.reader, options)
+	open := auto.OpenWith
+	if a.unattended {
+		open = auto.Keep
+	}
+	reader, err := open(ctx, a.reader, options)
 	switch {
 	case errors.Is(err, auto.ErrAddress):
 		return nil, usagef("%w\nThe emulators are %s", err, strings.Join(emulators(), ", "))

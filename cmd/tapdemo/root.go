@@ -25,6 +25,7 @@ type app struct {
 	timeout                           duration // zero if not given
 
 	inSocket      int                   // the SAM socket that is to take the virtual card, or 0
+	unattended    bool                  // a lost reader is opened again
 	started       bool                  // cobra has accepted the command line
 	authenticator readers.Authenticator // the service that has a relayed reader's key, or nil
 	interrupted   <-chan struct{}
@@ -82,7 +83,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a payment was not approved.`,
 	)
 	addCommands(root, groupTags, a.readCommand(), a.writeCommand(), a.formatCommand(), a.lockCommand(), a.dumpCommand())
 	addCommands(root, groupPayments, a.payCommand(), a.refundCommand(), a.voidCommand(), a.journalCommand(), a.replayCommand())
-	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.emulateCommand(), a.decodeCommand(), a.serveCommand(), a.relayCommand())
+	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.doctorCommand(), a.emulateCommand(), a.decodeCommand(), a.serveCommand(), a.relayCommand())
 
 	return root
 }

@@ -207,6 +207,7 @@ func (a *app) serveReader(ctx context.Context, none bool, o *server.Options) (st
 	if none {
 		return relaysOnly, nil
 	}
+	a.unattended = true
 	s, err := a.openReader(ctx)
 	isAbsent := errors.Is(err, readers.ErrNoReader) || errors.Is(err, pcsc.ErrNoService) || errors.Is(err, pcsc.ErrNoLibrary)
 	if isAbsent && a.reader+a.card+a.trace == "" {
