@@ -92,7 +92,7 @@ type Request struct {
 	Repeat            bool   // an earlier attempt may have reached the host
 	Reference         string // the Response's, if the host gave one
 	Booked            bool   // for Reverse: the host has approved the payment, or acknowledged its advice
-	ScriptResults     []byte // five bytes for each issuer script that the card was given
+	ScriptResults     []byte // five bytes for each issuer script that the card was given, unless ICCData has them in 9F5B
 }
 
 // Entry is the way in which the card was read.

@@ -113,7 +113,7 @@ func TestNoFlippedBitTurnsABookedPaymentIntoADecline(t *testing.T) {
 	}})
 	c, first := client(t, h.Addr(), acquirer.Options{}), request(1, 100)
 	require.NoError(t, c.Echo(t.Context()))
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Second) // An answer with a damaged key is never matched.
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second) // An answer with a damaged key is never matched.
 	defer cancel()
 	var all sync.WaitGroup
 	for bit := 1; bit <= 8*100; bit++ {
