@@ -3,16 +3,11 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
-	"net"
-	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
@@ -26,19 +21,18 @@ import (
 
 // shopFlags say where payments go and where they are kept.
 type shopFlags struct {
-	acquirer, acquirerCA string
-	journal, keyFile     string
-	merchant             string
-	pinKey, pinKSN       string
+	linkFlags
+	journal, keyFile string
+	merchant         string
+	pinKey, pinKSN   string
 
 	existing bool // the command makes no journal
 }
 
 // registerBooks adds the flags of a command that works on past payments.
 func (f *shopFlags) registerBooks(cmd *cobra.Command) {
+	f.registerLink(cmd)
 	s := cmd.Flags()
-	s.StringVar(&f.acquirer, "acquirer", "", "ISO 8583 host, as `host:port` or tls://host:port (default: a simulated issuer)")
-	s.StringVar(&f.acquirerCA, "acquirer-ca", "", "PEM `file` of the certificates to trust for tls:// (default: the system's)")
 	s.StringVar(&f.journal, "journal", "", "where payments are kept: a `path` or postgres://... [$"+envJournal+"]")
 	s.StringVar(&f.merchant, "merchant", "", "the `name` that keeps these orders apart from other merchants' in the journal")
 	s.StringVar(&f.keyFile, "journal-key-file", "", "`file` with the journal's key (default: $"+envJournalKey+", or PATH.key)")
@@ -59,7 +53,7 @@ type shop struct {
 	simulated bool   // the simulated issuer answers
 	acquirer  string // as the flag gave it
 
-	host     *hostsim.Host // nil with a real acquirer
+	link
 	base     mpos.Config
 	answered func() // if set, called when a request for authorisation has ended
 }
@@ -75,8 +69,7 @@ func (a *app) openShop(ctx context.Context, f *shopFlags, options mpos.Options) 
 	if s.base.EMV, err = a.emvConfig(); err != nil {
 		return nil, err
 	}
-	client, err := a.openAcquirer(f, s)
-	if err != nil {
+	if s.link, err = a.openLink(&f.linkFlags); err != nil {
 		return nil, err
 	}
 	open := mpos.JournalConfig.Open
@@ -95,12 +88,15 @@ func (a *app) openShop(ctx context.Context, f *shopFlags, options mpos.Options) 
 		options.World = mpos.Real
 		s.base.PINEncryptor, err = a.pinEncryptor(f, s.journal)
 	}
+	if s.keys != nil && (s.simulated || s.base.PINEncryptor == nil) {
+		s.base.PINEncryptor = s.keys
+	}
 	if err == nil {
 		err = s.journal.CheckWritable(ctx)
 	}
 	if err == nil {
 		options.Name = f.merchant
-		s.merchant, err = mpos.NewMerchant(timed{client, s}, s.journal, options)
+		s.merchant, err = mpos.NewMerchant(timed{s.client, s}, s.journal, options)
 	}
 	if err != nil {
 		return nil, journalAdvice(err)
@@ -142,40 +138,6 @@ func (a *app) emvConfig() (config *emv.Config, err error) {
 
 // addKeys adds those of more whose RID and index are not taken.
 func addKeys(keys, more []oda.CAKey) []oda.CAKey { return (&oda.KeyFile{Keys: keys}).Merge(more) }
-
-func (a *app) openAcquirer(f *shopFlags, s *shop) (*acquirer.Client, error) {
-	address, secure := strings.CutPrefix(f.acquirer, "tls://")
-	var options acquirer.Options
-	switch _, port, err := net.SplitHostPort(address); {
-	case f.acquirerCA != "" && !secure:
-		return nil, usagef("--acquirer-ca needs --acquirer tls://host:port")
-	case f.acquirer == "":
-		host, err := hostsim.Start(hostsim.Options{})
-		if err != nil {
-			return nil, err
-		}
-		a.onExit(host.Close)
-		s.host, address = host, host.Addr()
-	case err != nil || port == "" || strings.Contains(address, "/"):
-		return nil, usagef("--acquirer %q is neither host:port nor tls://host:port", f.acquirer)
-	case secure:
-		options.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
-	}
-	if f.acquirerCA != "" {
-		pem, err := textfile.ReadText(f.acquirerCA)
-		if err != nil {
-			return nil, err
-		}
-		if options.TLS.RootCAs = x509.NewCertPool(); !options.TLS.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("%s holds no PEM certificate", f.acquirerCA)
-		}
-	}
-	client, err := acquirer.NewClient(address, options)
-	if err == nil {
-		a.onExit(client.Close)
-	}
-	return client, err
-}
 
 // pinEncryptor returns nil without a key, and the terminal then offers no online PIN.
 func (a *app) pinEncryptor(f *shopFlags, counter *journal.Journal) (pin.Encryptor, error) {
