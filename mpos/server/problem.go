@@ -76,7 +76,7 @@ const maxDetail = 1000 // characters
 var longNumber = regexp.MustCompile(`\d(?:(?:[ :,-]|0x)*\d){11,}`)
 
 func (f fault) with(format string, args ...any) *problem {
-	detail := longNumber.ReplaceAllLiteralString(fmt.Sprintf(format, args...), "(digits)")
+	detail := longNumber.ReplaceAllLiteralString(fmt.Sprintf(format, args...), "(number hidden)")
 	return &problem{"about:blank", http.StatusText(f.status), f.status, f.code, fmt.Sprintf("%.*s", maxDetail, detail), nil}
 }
 
@@ -86,7 +86,6 @@ var knownErrors = []struct {
 }{
 	{mpos.ErrInvalid, invalidRequest},
 	{mpos.ErrConflict, orderConflict},
-	{mpos.ErrNotFound, notFound},
 	{mpos.ErrNotVoidable, notVoidable},
 	{mpos.ErrNotAllowed, notAllowed},
 	{journal.ErrDamaged, journalDamaged},
@@ -110,6 +109,9 @@ func problemOf(err error, otherwise fault) *problem {
 	}
 	if _, ok := errors.AsType[*tags.CapacityError](err); ok {
 		return tagTooSmall.with("%v", err)
+	}
+	if errors.Is(err, mpos.ErrNotFound) { // The ID is not quoted, since it may be a card's number.
+		return notFound.with("%v: no payment has this order ID", mpos.ErrNotFound)
 	}
 	for _, known := range knownErrors {
 		if errors.Is(err, known.error) {

@@ -165,6 +165,9 @@ func servePage(c *call) error {
 		name = "index.html"
 	}
 	data, err := fs.ReadFile(pageFiles, "page/"+name)
+	if name == "currencies.js" {
+		data, err = currenciesModule()
+	}
 	if err != nil {
 		return notFound.with("the page has no such file")
 	}

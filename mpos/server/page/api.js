@@ -13,7 +13,7 @@
  *   capacity: number, read_only: boolean, ndef: string | null, records: NDEFRecord[], exchanges: number,
  *   stages: Stage[], error?: {code: string, detail: string}}} Tap
  * @typedef {{order_id: string, kind: "sale" | "refund", amount: {currency: string}, amount_text: string,
- *   time: string, status: string, reason?: string, settled: boolean, delivery_error?: string,
+ *   time: string, status: string, reason?: string, settled: boolean, delivery_error?: string, needs_person?: boolean,
  *   merchant_id: string, terminal_id: string, stan: number, rrn: string, offline?: boolean,
  *   response_code?: string, authorization_code?: string, entry?: string, pan?: string, aid?: string,
  *   label?: string, cvm?: string, needs_signature?: boolean, cryptogram_type?: string,
@@ -47,7 +47,7 @@ export function urlOf(path) {
   return new URL(`../v1/${path.map(encodeURIComponent).join("/")}`, import.meta.url);
 }
 
-/** @typedef {{body?: object, headers?: Record<string, string>, signal?: AbortSignal}} Options */
+/** @typedef {{query?: Record<string, string>, body?: object, headers?: Record<string, string>, signal?: AbortSignal}} Options */
 
 /**
  * Returns a successful response. It throws a Problem only if the service sent one.
@@ -55,8 +55,10 @@ export function urlOf(path) {
  * @param {string[]} path
  * @param {Options} options
  */
-export async function request(method, path, { body, headers, signal } = {}) {
-  const response = await fetch(urlOf(path), {
+export async function request(method, path, { query, body, headers, signal } = {}) {
+  const url = urlOf(path);
+  url.search = String(new URLSearchParams(query));
+  const response = await fetch(url, {
     method, signal, cache: "no-store", redirect: "error", body: body && JSON.stringify(body),
     headers: { Authorization: `Bearer ${credentials.token}`, ...(body && { "Content-Type": "application/json" }), ...headers },
   }).catch((cause) => {

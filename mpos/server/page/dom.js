@@ -2,7 +2,7 @@
 // parses HTML.
 
 /** @typedef {Node | string | false | null | undefined} Child What is falsy is left out. */
-/** @typedef {"plain" | "good" | "warn" | "bad"} Tone */
+/** @typedef {"plain" | "good" | "warn" | "bad" | "credit"} Tone */
 
 /**
  * @template {keyof HTMLElementTagNameMap} K

@@ -10,6 +10,8 @@ import { backOff, Problem, request } from "./api.js";
  * @property {import("./api.js").Tap} tap
  * @property {import("./api.js").Prompt} prompt
  * @property {import("./api.js").Payment} payment
+ * @property {{receipt: import("./api.js").Receipt}} settled
+ * @property {{receipt: import("./api.js").Receipt}} needs_person
  */
 
 const bus = new EventTarget();

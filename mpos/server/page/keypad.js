@@ -1,7 +1,7 @@
 // The keypad: an amount, its currency and the kind of payment.
 
+import { currencyOf, startCurrency } from "./currency.js";
 import { button, byId, chosen, fill, icon, onSubmit } from "./dom.js";
-import { on } from "./events.js";
 import { formatAmount, parseAmount } from "./money.js";
 import { say } from "./text.js";
 
@@ -10,7 +10,8 @@ import { say } from "./text.js";
 const form = byId("keypad", HTMLFormElement);
 const field = byId("amount", HTMLInputElement);
 const error = byId("pay-error");
-let currency = { code: "", exponent: 0 };
+let currency = currencyOf();
+let leftOver = false; // The amount is the last payment's, so typing replaces it.
 
 const isZero = (/** @type {string} */ amount) => !/[1-9]/.test(amount);
 
@@ -29,7 +30,7 @@ function refresh() {
 
 /** @param {string} key */
 function press(key) {
-  const next = (field.value + key).replace(/^0+(?=\d)/, "").replace(/^\./, "0.");
+  const next = ((leftOver ? "" : field.value) + key).replace(/^0+(?=\d)/, "").replace(/^\./, "0.");
   try {
     parseAmount(next, currency);
   } catch {
@@ -41,10 +42,12 @@ function press(key) {
 /** @param {string} text */
 function enter(text) {
   field.value = text;
+  leftOver = false;
   refresh();
 }
 
 function layOut() {
+  currency = currencyOf();
   // A keyboard types into the field, so Tab passes over the keys.
   const key = (/** @type {string} */ text, name = text) => button({ tabindex: "-1", "aria-label": name }, text, () => press(text));
   fill(byId("keys"),
@@ -52,18 +55,15 @@ function layOut() {
     currency.exponent ? key(".", "Decimal point") : key("00"),
     key("0"),
     button({ tabindex: "-1", "aria-label": "Delete" }, icon("erase"), () => enter(field.value.slice(0, -1))));
-  fill(byId("amount-label"), `Amount in ${currency.code}`);
   field.placeholder = parseAmount("", currency);
   refresh();
 }
 
 /** @param {(entry: Entry) => void} pay What it throws is shown. */
 export function startKeypad(pay) {
-  on("readers", (event) => {
-    currency = event.currency;
-    layOut();
-  });
+  startCurrency(layOut);
   form.addEventListener("input", refresh);
+  field.addEventListener("beforeinput", (event) => leftOver && enter(event.inputType.startsWith("insert") && event.data ? "" : field.value));
   // A key leaves the focus in the field, so that Enter never repeats a digit.
   byId("keys").addEventListener("mousedown", (event) => {
     event.preventDefault();
@@ -81,8 +81,20 @@ export function startKeypad(pay) {
   });
 }
 
-/** Readies the keypad for the next customer, who is not to get a refund by oversight. */
-export function resetKeypad() {
+/**
+ * Readies the keypad after a payment. The amount of a sale that has failed stays, for
+ * a try with another card. Nobody is to get a refund by oversight.
+ * @param {import("./api.js").Receipt} [last]
+ */
+export function resetKeypad(last) {
   /** @type {RadioNodeList} */ (form.elements.namedItem("kind")).value = "sale";
-  enter("");
+  const again = last?.kind === "sale" && last.status !== "approved";
+  enter(again ? field.value : "");
+  leftOver = again;
+}
+
+/** Clears the keypad for the next customer, and moves to it. */
+export function newEntry() {
+  resetKeypad();
+  field.focus();
 }

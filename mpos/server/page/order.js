@@ -59,7 +59,7 @@ export class Order {
     this.#observer.phase("sending");
     try {
       const path = [kind === "refund" ? "refunds" : "sales"];
-      this.settle(await call("POST", path, { body: { amount, currency, reader }, headers: { "Idempotency-Key": id } }));
+      this.conclude(await call("POST", path, { body: { amount, currency, reader }, headers: { "Idempotency-Key": id } }));
     } catch (error) {
       // Even a refusal may answer a repeat that the browser or a proxy made, so
       // only the journal can say that nothing was charged.
@@ -77,7 +77,7 @@ export class Order {
     this.#searching = true;
     for (let failures = 0; !this.#over; ) {
       try {
-        this.settle(await call("GET", ["payments", this.terms.id], { signal: AbortSignal.timeout(lookUpTimeout) }));
+        this.conclude(await call("GET", ["payments", this.terms.id], { signal: AbortSignal.timeout(lookUpTimeout) }));
         failures = 0;
         this.#enter("pending");
         await pause(lookUpInterval);
@@ -99,7 +99,7 @@ export class Order {
   async cancel() {
     for (let tries = 0; !this.#over; tries++) {
       try {
-        return this.settle(await call("POST", ["payments", this.terms.id, "cancel"]));
+        return this.conclude(await call("POST", ["payments", this.terms.id, "cancel"]));
       } catch (error) {
         if (!isProblem(error, "not_found") && !isProblem(error, "no_payments")) throw error;
         if (!this.#inFlight) return this.#drop("");
@@ -109,7 +109,7 @@ export class Order {
   }
 
   /** @param {Receipt} receipt From any source; only this order's last one counts. */
-  settle(receipt) {
+  conclude(receipt) {
     if (receipt.order_id === this.terms.id && receipt.status !== "pending" && this.#close()) this.#observer.ended(receipt);
   }
 

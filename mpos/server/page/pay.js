@@ -5,6 +5,7 @@ import { on } from "./events.js";
 import { resetKeypad, startKeypad } from "./keypad.js";
 import { formatAmount } from "./money.js";
 import { newOrderID, Order, unfinishedOrder } from "./order.js";
+import { onReceipt } from "./payments.js";
 import { needReader, onReaders, placeOf, reserve, selectedReader } from "./readers.js";
 import { clearReceipt, showReceipt } from "./receipt.js";
 import { showTab } from "./tabs.js";
@@ -73,7 +74,7 @@ function open(terms) {
     phase: enter,
     ended(receipt) {
       close();
-      if (receipt.status === "approved") resetKeypad();
+      resetKeypad(receipt);
       showTab("pay");
       showReceipt(receipt);
     },
@@ -102,7 +103,7 @@ export function startPay() {
     order?.cancel().catch((error) => prompt(`Not canceled. ${sentence(error.message)}`));
   });
   on("prompt", (event) => promptFor(event.order_id, event.message));
-  on("payment", ({ receipt }) => order?.settle(receipt));
+  onReceipt((receipt) => order?.conclude(receipt));
   // Whatever happened while the page was away or cut off, it was not told.
   on("readers", ({ readers, payments }) => {
     byId("pay-off").hidden = payments;

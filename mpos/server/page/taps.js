@@ -1,19 +1,27 @@
 // The list of live taps, with their stages.
 
-import { announce, badge, button, byId, el } from "./dom.js";
+import { announce, badge, button, byId, el, fill } from "./dom.js";
 import { on } from "./events.js";
 import { amountOf } from "./money.js";
+import { onReceipt } from "./payments.js";
 import { selectedReader } from "./readers.js";
-import { findReceipt, lookOf } from "./receipt.js";
+import { findReceipt } from "./receipt.js";
 import { showTag } from "./records.js";
 import { showTab } from "./tabs.js";
 import { count, foreign, plain, sentence } from "./text.js";
+import { lookOf, statusOf } from "./verdict.js";
 
-/** @typedef {import("./api.js").Stage} Stage */
+/**
+ * @typedef {import("./api.js").Stage} Stage
+ * @typedef {{mark: HTMLElement, title: string, summary: string, open: () => void}} Entry
+ */
 
 const kept = 50;
 const maxSummary = 120; // characters
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
+
+/** @type {WeakMap<Element, {id: string, show: (entry: Entry) => void}>} The rows that are payments. */
+const paymentRows = new WeakMap();
 
 /** @param {number} ms */
 function duration(ms) {
@@ -30,29 +38,56 @@ function segment({ name, ms }) {
 }
 
 /**
+ * Adds a row, which is filled by the function that it returns.
  * @param {{time: string, reader?: string, stages: Stage[]}} event
- * @param {{mark: HTMLElement, title: string, summary: string, open: () => void}} entry
  */
-function add({ time, reader, stages }, { mark, title, summary, open }) {
+function addRow({ time, reader, stages }) {
   // The wait for a person to bring a card would dwarf the work.
   const working = stages.filter((stage) => stage.name !== "detect");
   const work = working.reduce((sum, stage) => sum + stage.ms, 0);
   const where = reader && reader !== selectedReader()?.id ? `${reader} · ` : "";
   const list = byId("taps");
-  list.prepend(el("li", {},
+  const [head, words] = [el("span"), el("div", { class: "grow" })];
+  const row = el("li", {},
     el("div", { class: "row" },
-      mark,
-      el("div", { class: "grow" },
-        button({}, plain(title), open),
-        foreign(where + (summary.length > maxSummary ? `${summary.slice(0, maxSummary)}…` : summary), "hint")),
+      head,
+      words,
       el("div", { class: "when" },
         work > 0 && el("strong", {}, duration(work)),
         el("time", { class: "hint", datetime: time }, clock.format(new Date(time))))),
     work > 0 && el("div", { class: "bar", "aria-hidden": "true" }, ...working.map(segment)),
     stages.length > 0 && el("ul", { class: "stages", "aria-label": "Stages" },
-      ...stages.map((stage) => el("li", { "data-stage": stage.name }, `${stage.name} ${duration(stage.ms)}`)))));
+      ...stages.map((stage) => el("li", { "data-stage": stage.name }, `${stage.name} ${duration(stage.ms)}`))));
+  list.prepend(row);
   list.children[kept]?.remove();
   byId("taps-none").hidden = true;
+  /** @param {Entry} entry */
+  const show = ({ mark, title, summary, open }) => {
+    const focused = words.contains(document.activeElement);
+    const opener = button({}, plain(title), open);
+    fill(head, mark);
+    fill(words, opener, foreign(where + (summary.length > maxSummary ? `${summary.slice(0, maxSummary)}…` : summary), "hint"));
+    if (focused) opener.focus();
+  };
+  return { row, show };
+}
+
+/** @param {string} id */
+function rowOf(id) {
+  return [...byId("taps").children].map((row) => paymentRows.get(row)).find((payment) => payment?.id === id);
+}
+
+/**
+ * @param {import("./api.js").Receipt} receipt
+ * @returns {Entry}
+ */
+function entryOf(receipt) {
+  return {
+    mark: badge("card", lookOf(receipt).tone),
+    title: `${sentence(receipt.kind)} ${amountOf(receipt)}`,
+    summary: [statusOf(receipt), receipt.label].filter(Boolean).join(" · "),
+    open: () => findReceipt(receipt.order_id),
+  };
 }
 
 /** @param {import("./api.js").Tap} tap */
@@ -65,7 +100,7 @@ function summarize(tap) {
 export function startTaps() {
   on("tap", (tap) => {
     const summary = summarize(tap);
-    add(tap, {
+    addRow(tap).show({
       mark: badge("tag", tap.error ? "bad" : "plain"), title: tap.product, summary,
       open() {
         showTag(tap);
@@ -78,12 +113,11 @@ export function startTaps() {
     announce(plain(`${tap.product}: ${summary}`));
   });
   on("payment", (payment) => {
-    const { receipt } = payment;
-    add(payment, {
-      mark: badge("card", lookOf(receipt).tone),
-      title: `${sentence(receipt.kind)} ${amountOf(receipt)}`,
-      summary: [sentence(receipt.status), receipt.label].filter(Boolean).join(" · "),
-      open: () => findReceipt(receipt.order_id),
-    });
+    const id = payment.receipt.order_id;
+    if (rowOf(id)) return; // A payment has one row, which changes with it.
+    const { row, show } = addRow(payment);
+    paymentRows.set(row, { id, show });
+    show(entryOf(payment.receipt));
   });
+  onReceipt((receipt) => rowOf(receipt.order_id)?.show(entryOf(receipt)));
 }

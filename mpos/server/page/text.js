@@ -7,9 +7,14 @@ import { el, fill } from "./dom.js";
 // the bidirectional controls.
 const unseen = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}\uFFF9-\uFFFB]/u;
 
-// As unseen, less the joiners and variation selectors that follow a character
-// outside ASCII: Persian, the Indic scripts and emoji are spelt with them.
-const marked = new RegExp(`(?!(?<=[^\\0-\\x7F])[\\u200C\\u200D\\uFE0E\\uFE0F])(${unseen.source})`, "u");
+// What is spelt with unseen characters: a keycap, the flag of a country's subdivision,
+// and the joiners and variation selectors of Persian, the Indic scripts and emoji.
+const spelt = /[\d#*]\uFE0F\u20E3|\u{1F3F4}[\u{E0061}-\u{E007A}]{2}[\u{E0030}-\u{E0039}\u{E0061}-\u{E007A}]{1,4}\u{E007F}|(?<=[^\0-\x7F])[\u200C\u200D\uFE0E\uFE0F]/u;
+
+const special = new RegExp(`${spelt.source}|(${unseen.source})`, "gu");
+
+// Latin letters whose accents can be seen, unlike a dotless i or a Cyrillic a.
+const accented = /^[\w.\-ß-öø-İĴ-ķĹ-ňŊ-ž]+$/iu;
 
 const linkable = /^(https?:\/\/|mailto:|tel:)/i;
 
@@ -20,13 +25,28 @@ function nameOf(character) {
 }
 
 /**
+ * Splits text so that each odd part is one unseen character.
+ * @param {string} text
+ */
+function parts(text) {
+  const all = [];
+  let start = 0;
+  for (const { 1: character, index } of text.matchAll(special)) {
+    if (character === undefined) continue;
+    all.push(text.slice(start, index), character);
+    start = index + character.length;
+  }
+  return [...all, text.slice(start)];
+}
+
+/**
  * Returns text in its own direction, with each unseen character named.
  * @param {string} text
  * @param {string} [classes]
  */
 export function foreign(text, classes = "") {
   const element = el("bdi", { class: `foreign ${classes}` });
-  text.split(marked).forEach((part, i) => {
+  parts(text).forEach((part, i) => {
     element.append(i % 2 ? el("span", { class: "control", dir: "ltr" }, nameOf(part)) : part);
     if (part === "\n") element.append(el("br"));
   });
@@ -34,17 +54,36 @@ export function foreign(text, classes = "") {
 }
 
 /**
+ * Is {@link foreign} for text whose lines and tabs are part of its layout.
+ * @param {string} text
+ */
+export function prose(text) {
+  return el("div", { class: "content" }, ...text.split(/\r?\n/).map((line) => foreign(line.replaceAll("\t", "    ") || " ")));
+}
+
+/**
  * Is {@link foreign} for places that take only a string.
  * @param {string} text
  */
 export function plain(text) {
-  return text.split(marked).map((part, i) => (i % 2 ? `[${nameOf(part)}]` : part)).join("");
+  return parts(text).map((part, i) => (i % 2 ? `[${nameOf(part)}]` : part)).join("");
+}
+
+/**
+ * Returns the address as the browser will use it, but with the letters that were
+ * written in place of their escapes. A host that could pass for another stays in Punycode.
+ * @param {string} uri
+ * @param {URL} url
+ */
+function readable(uri, url) {
+  const host = /^https?:\/\/([^/\\?#:]+)/i.exec(uri)?.[1] ?? "";
+  let text = accented.test(host) && url.hostname.includes("xn--") ? url.href.replace(url.hostname, host.toLowerCase()) : url.href;
+  for (const letter of new Set(uri.match(/[^\0-\x7F\s]/gu))) text = text.replaceAll(encodeURIComponent(letter), letter);
+  return text;
 }
 
 /**
  * Returns a link if the URI is plainly http, https, mailto or tel, and else null.
- * It shows the address as the browser will use it, so a look-alike host appears
- * in Punycode.
  * @param {string} uri
  */
 export function link(uri) {
@@ -56,7 +95,7 @@ export function link(uri) {
     return null;
   }
   if (url.username || url.password) return null; // as in https://bank.example@thief.example
-  return el("a", { href: url.href, target: "_blank", rel: "noopener noreferrer", dir: "ltr" }, url.href);
+  return el("a", { href: url.href, target: "_blank", rel: "noopener noreferrer", dir: "ltr" }, readable(uri, url));
 }
 
 /**

@@ -5,7 +5,7 @@ import { button, byId, el, fill, icon, onSubmit } from "./dom.js";
 import { needReader, reserve } from "./readers.js";
 import { count, say } from "./text.js";
 
-/** @typedef {{fields: HTMLElement[], record: () => Partial<import("./api.js").NDEFRecord>}} Editor */
+/** @typedef {{fields: HTMLElement[], main: HTMLInputElement | HTMLTextAreaElement, record: () => Partial<import("./api.js").NDEFRecord>}} Editor */
 
 /** @type {Record<string, () => Editor>} */
 const editors = {
@@ -14,17 +14,19 @@ const editors = {
       name: "uri", "aria-label": "Address", placeholder: "https://example.com", required: "", inputmode: "url", autocapitalize: "off",
       spellcheck: "false", pattern: "\\s*[A-Za-z][A-Za-z0-9+.\\-]*:.*", title: "An address with its scheme, such as https: or tel:",
     });
-    return { fields: [uri], record: () => ({ uri: uri.value.trim() }) };
+    return { fields: [uri], main: uri, record: () => ({ uri: uri.value.trim() }) };
   },
   Text() {
     const text = el("textarea", { name: "text", "aria-label": "Text", placeholder: "Text", required: "", rows: "2", dir: "auto" });
     const lang = el("input", { name: "lang", class: "language", value: "en", required: "", autocapitalize: "off" });
-    return { fields: [text, el("label", { class: "row" }, "Language", lang)], record: () => ({ text: text.value, lang: lang.value.trim() }) };
+    const fields = [text, el("label", { class: "row" }, "Language", lang)];
+    return { fields, main: text, record: () => ({ text: text.value, lang: lang.value.trim() }) };
   },
   Data() {
     const type = el("input", { name: "type", "aria-label": "Media type", placeholder: "application/json", required: "", autocapitalize: "off" });
     const data = el("textarea", { name: "data", "aria-label": "Content", placeholder: "Content", rows: "2", spellcheck: "false" });
-    return { fields: [type, data], record: () => ({ tnf: 2, type: type.value.trim(), payload: toHex(new TextEncoder().encode(data.value)) }) };
+    const record = () => ({ tnf: 2, type: type.value.trim(), payload: toHex(new TextEncoder().encode(data.value)) });
+    return { fields: [type, data], main: data, record };
   },
 };
 
@@ -51,8 +53,13 @@ function addDraft(first) {
   });
   const fields = el("div", { class: "fields" });
   const draft = el("div", { class: "draft", role: "group" }, el("div", { class: "row" }, kind, remove), fields);
+  /** @type {Record<string, Editor>} Each kind keeps its own fields, and the main text goes along. */
+  const used = {};
+  let typed = "";
+  fields.addEventListener("input", () => (typed = drafts.get(draft)?.main.value ?? ""));
   const edit = () => {
-    const editor = editors[kind.value]();
+    const editor = (used[kind.value] ??= editors[kind.value]());
+    editor.main.value = typed;
     drafts.set(draft, editor);
     fill(fields, ...editor.fields);
   };

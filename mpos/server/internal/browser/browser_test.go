@@ -197,6 +197,19 @@ func (p *tab) text(selector string) string {
 // click uses the mouse, once nothing covers the element.
 func (p *tab) click(selector string) {
 	p.t.Helper()
+	x, y := p.reach(selector)
+	p.do(chromedp.MouseClickXY(x, y))
+}
+
+// clickTwice clicks one spot twice, whatever is there by then.
+func (p *tab) clickTwice(selector string) {
+	p.t.Helper()
+	x, y := p.reach(selector)
+	p.do(chromedp.MouseClickXY(x, y), chromedp.MouseClickXY(x, y, chromedp.ClickCount(2)))
+}
+
+func (p *tab) reach(selector string) (x, y float64) {
+	p.t.Helper()
 	p.until(script(`((e) => {
 		if (!e?.checkVisibility()) return false;
 		e.scrollIntoView({block: "nearest"});
@@ -205,7 +218,7 @@ func (p *tab) click(selector string) {
 		return e.contains(document.elementFromPoint(...spot));
 	})(document.querySelector(%s))`, selector))
 	spot := eval[[2]float64](p, "spot")
-	p.do(chromedp.MouseClickXY(spot[0], spot[1]))
+	return spot[0], spot[1]
 }
 
 // fill sets a field as a paste would.
@@ -254,7 +267,8 @@ func (p *tab) charge(amount string) {
 	p.click("#charge")
 }
 
-// audit checks what is on show: it fits a small phone, and each control has a name.
+// audit checks what is on show: it fits a small phone with its words whole, and each
+// control has a name.
 func (p *tab) audit() {
 	p.t.Helper()
 	p.do(chromedp.EmulateViewport(320, 640))
@@ -265,5 +279,17 @@ func (p *tab) audit() {
 	assert.Empty(p.t, eval[[]string](p, `[...document.querySelectorAll("a, button, input, select, textarea, summary")]
 		.filter((e) => e.checkVisibility() && !e.ariaLabel && !e.labels?.length && !(e.matches("a, button, summary") && e.innerText.trim()))
 		.map((e) => e.outerHTML.slice(0, 100))`), "nameless")
+	assert.Empty(p.t, eval[[]string](p, `(() => {
+		const broken = [], texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+		for (let node; (node = texts.nextNode()); ) {
+			if (!node.parentElement.checkVisibility() || node.parentElement.closest(".unseen, a")) continue;
+			for (const {0: word, index} of node.data.matchAll(/(?<!\S)\p{L}{2,14}(?=[.,…]?(\s|$))/gu)) {
+				const range = new Range();
+				range.setStart(node, index), range.setEnd(node, index + word.length);
+				if (new Set([...range.getClientRects()].map((r) => r.top)).size > 1) broken.push(word);
+			}
+		}
+		return broken;
+	})()`), "broken in the middle")
 	p.do(chromedp.EmulateViewport(1280, 900))
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -43,6 +44,7 @@ type service struct {
 	web  *httptest.Server
 
 	network atomic.Pointer[fault]
+	bank    atomic.Pointer[func(hostsim.Message) hostsim.Fault]
 }
 
 // A fault stands between the browser and the service.
@@ -57,7 +59,13 @@ func (s *service) mend() {
 func newService(t *testing.T, changes ...func(*server.Options)) *service {
 	t.Helper()
 	browser(t) // It may skip.
-	s := &service{host: must(hostsim.Start(hostsim.Options{}))}
+	s := new(service)
+	s.host = must(hostsim.Start(hostsim.Options{Faults: func(m hostsim.Message) hostsim.Fault {
+		if f := s.bank.Load(); f != nil {
+			return (*f)(m)
+		}
+		return hostsim.Fault{}
+	}}))
 	client := must(acquirer.NewClient(s.host.Addr(), acquirer.Options{}))
 	book := must(journal.Open(t.Context(), filepath.Join(t.TempDir(), "journal.db"), journal.Key{1}))
 	merchant := must(mpos.NewMerchant(client, book, mpos.Options{}))
@@ -91,6 +99,21 @@ func newService(t *testing.T, changes ...func(*server.Options)) *service {
 		assert.NoError(t, s.host.Close())
 	})
 	return s
+}
+
+// stall keeps the acquirer from processing messages of a type, until release is called.
+func (s *service) stall(t *testing.T, messageType string) (arrived <-chan struct{}, release func()) {
+	came, gate := make(chan struct{}, 16), make(chan struct{})
+	s.bank.Store(new(func(m hostsim.Message) hostsim.Fault {
+		if m.Type == messageType {
+			came <- struct{}{}
+			<-gate
+		}
+		return hostsim.Fault{}
+	}))
+	release = sync.OnceFunc(func() { close(gate) })
+	t.Cleanup(release)
+	return came, release
 }
 
 // visit starts a service and signs in to its page.

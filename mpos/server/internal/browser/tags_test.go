@@ -118,6 +118,7 @@ func TestHostileTag(t *testing.T) {
 		"HTTP://Example.com":                 "http://example.com/",
 		"mailto:a@example.com":               "mailto:a@example.com",
 		"https://\u0430pple.example/":        "https://xn--pple-43d.example/",
+		"https://\u0131bm.example/a\u2003b":  "https://xn--bm-gpa.example/a%E2%80%83b",
 		"https://bank.example@thief.example": "",
 		"JaVaScRiPt:1//https://example.com":  "",
 		"\x01javascript:1":                   "",
@@ -133,9 +134,10 @@ func TestHostileTag(t *testing.T) {
 		assert.Equal(t, want, eval[string](p, script(`import("./page/text.js").then((m) => m.link(%s)?.textContent ?? "")`, uri)), "%q", uri)
 	}
 	for text, want := range map[string]string{
-		"می\u200cخواهم 👩\u200d💻": "می\u200cخواهم 👩\u200d💻",
-		"pay\u200dpal\r\n":       `pay[U+200D]pal[\r][\n]`,
-		"é\u061c\U000E0041":      "é[U+061C][U+E0041]",
+		"می\u200cخواهم 👩\u200d💻":                 "می\u200cخواهم 👩\u200d💻",
+		"pay\u200dpal\r\n":                       `pay[U+200D]pal[\r][\n]`,
+		"1\uFE0F \U0001F3F4\U000E0068\U000E007F": "1[U+FE0F] \U0001F3F4[U+E0068][U+E007F]",
+		"é\u061c\U000E0041":                      "é[U+061C][U+E0041]",
 	} {
 		assert.Equal(t, want, eval[string](p, script(`import("./page/text.js").then((m) => m.plain(%s))`, text)))
 	}
@@ -161,4 +163,34 @@ func TestDecode(t *testing.T) {
 	p.click("#decode-start")
 	p.see("#decode-error", "5A")
 	assert.True(t, eval[bool](p, "decoded.hidden"), "the last result still shows")
+}
+
+func TestWhatIsWrittenIsShownAsWritten(t *testing.T) {
+	const (
+		scotland = "\U0001F3F4\U000E0067\U000E0062\U000E0073\U000E0063\U000E0074\U000E007F"
+		text     = "1\uFE0F\u20E3 " + scotland + " two  and   three spaces"
+		uri      = "https://café.example/menü?für=2%20é"
+		data     = "{\n  \"table\": \"№ 7\"\n}"
+	)
+	_, p := visit(t)
+	p.fill("[name=uri]", uri)
+	p.click("#write-add")
+	p.fill("[name=text]", data)
+	for _, kind := range []string{"Link", "Data"} {
+		p.fill(".draft:last-child select", kind)
+	}
+	p.fill("[name=type]", "application/json")
+	for _, kind := range []string{"Text", "Data"} { // Changing the kind keeps what was typed.
+		p.fill(".draft:last-child select", kind)
+	}
+	p.click("#write-add")
+	p.fill("[name=text]", text)
+	p.click("#write-start")
+	p.tap("ntag216")
+	p.see("#write-status", "Wrote and verified 3 records")
+	for _, written := range []string{text, uri, data, "Data · application/json"} {
+		p.see("#tag", written)
+	}
+	assert.Equal(t, []string{"https://xn--caf-dma.example/men%C3%BC?f%C3%BCr=2%20%C3%A9"}, p.links())
+	p.audit()
 }
