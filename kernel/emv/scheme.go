@@ -152,3 +152,16 @@ func (v Values) Fixed(tag tlv.Tag, size int) []byte {
 	copy(b, v[tag])
 	return b
 }
+
+// Add takes in the primitive elements of a card's answer, at any depth. Of two with one
+// tag the first stays, and that tag is returned.
+func (v Values) Add(data []byte) (repeated tlv.Tag) {
+	for w := cardTLV.NewWalker(data); w.Next(); {
+		if _, ok := v[w.Tag()]; ok {
+			repeated = w.Tag()
+		} else if !w.Tag().Constructed() && len(w.Value()) > 0 {
+			v[w.Tag()] = w.Value()
+		}
+	}
+	return repeated
+}

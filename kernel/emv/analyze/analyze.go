@@ -136,13 +136,13 @@ func (a *analysis) facts(r *Report, t *attempt) {
 	}
 	if len(t.cryptograms) > 0 {
 		c := t.cryptograms[0]
-		r.CryptogramType, r.Cryptogram, r.IAD = c.kind, hexOf(c.value), hexOf(c.data[element.IAD])
+		r.CryptogramType, r.Cryptogram, r.IAD = c.name(), hexOf(c.value), hexOf(c.data[element.IAD])
 		r.ATC = hexOf(c.data[element.ATC])
 	} else {
 		r.ATC = hexOf(t.checksum[element.ATC])
 	}
 	if len(t.cryptograms) > 1 {
-		r.SecondCryptogramType = t.cryptograms[1].kind
+		r.SecondCryptogramType = t.cryptograms[1].name()
 	}
 	r.Amount, r.Currency, r.Date = hexOf(t.terminal[element.Amount]), hexOf(t.terminal[element.Currency]), hexOf(t.terminal[element.Date])
 	r.UnpredictableNumber, r.TVR = hexOf(t.terminal[element.UnpredictableNumber]), hexOf(t.terminal[element.TVR])

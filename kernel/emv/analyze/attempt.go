@@ -4,47 +4,19 @@ import (
 	"bytes"
 	"maps"
 	"strings"
-	"time"
 
 	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
 
-// The types of cryptogram.
-const (
-	aac  = "AAC"
-	tc   = "TC"
-	arqc = "ARQC"
-)
-
-// cryptogramTypes is in the order of the two-bit code in P1, the CID and Visa's IAD.
-var cryptogramTypes = [4]string{aac, tc, arqc}
-
-var rank = map[string]emv.CryptogramType{aac: emv.AAC, arqc: emv.ARQC, tc: emv.TC}
-
-// cardSyntax reads what cards send.
-var cardSyntax = tlv.Options{FFPadding: true}
-
-// elements holds values by tag.
-type elements map[tlv.Tag][]byte
-
-// add takes in the primitive elements of data, and returns one that it had already.
-func (e elements) add(data []byte) (repeated tlv.Tag) {
-	for w := cardSyntax.NewWalker(data); w.Next(); {
-		if _, ok := e[w.Tag()]; ok {
-			repeated = w.Tag()
-		} else if !w.Tag().Constructed() && len(w.Value()) > 0 {
-			e[w.Tag()] = w.Value()
-		}
-	}
-	return repeated
-}
+type elements = emv.Values
 
 func collect(data []byte) elements {
 	e := elements{}
-	e.add(data)
+	e.Add(data)
 	return e
 }
 
@@ -75,23 +47,29 @@ type attempt struct {
 
 // A cryptogram is one GENERATE AC, or an answer to GET PROCESSING OPTIONS that has one.
 type cryptogram struct {
-	asked    string // empty if it came with the processing options
+	early    bool // it came with the processing options, and so was not asked for
+	asked    emv.CryptogramType
 	cdaAsked bool
 	earlyCDA bool // it came with the processing options, signed with CDA
 	sent     []byte
 	terminal elements
 
-	kind     string
+	kind     emv.CryptogramType
 	value    []byte
 	data     elements
 	template []byte // the value of 77
 }
 
+// name is the cryptogram's type, or "" if it has no valid one.
+func (c *cryptogram) name() string {
+	return strings.TrimPrefix(c.kind.String(), emv.NoCryptogram.String())
+}
+
 // recording returns the attempt as a scheme's own explanation takes it.
 func (t *attempt) recording(verified bool) *emv.Recording {
-	r := &emv.Recording{Sent: emv.Values(t.terminal), Received: emv.Values{}, Commands: t.commands, Verified: verified}
+	r := &emv.Recording{Sent: t.terminal, Received: emv.Values{}, Commands: t.commands, Verified: verified}
 	if len(t.cryptograms) > 0 {
-		r.Cryptogram = rank[t.cryptograms[0].kind]
+		r.Cryptogram = t.cryptograms[0].kind
 		maps.Copy(r.Received, t.cryptograms[0].data)
 	}
 	for _, more := range []elements{t.fci, t.checksum, t.card} {
@@ -143,26 +121,9 @@ func (t *attempt) expiry() string {
 	return digits[:4]
 }
 
-// parseDate reads YYMMDD, with the years from 50 in the 1900s.
-func parseDate(value []byte) (time.Time, bool) {
-	century := "20"
-	if len(value) > 0 && value[0] >= 0x50 {
-		century = "19"
-	}
-	date, err := time.Parse("20060102", century+hexOf(value))
-	return date, err == nil
-}
-
 // template returns the tag and value of an answer that is a single element.
 func template(data []byte) (tlv.Tag, []byte) {
-	it := cardSyntax.NewIterator(data)
-	if !it.Next() {
-		return 0, nil
-	}
-	tag, value := it.Tag(), it.Value()
-	if it.Next() || it.Err() != nil {
-		return 0, nil
-	}
+	tag, value, _ := flow.Unwrap(data, element.InAnswer)
 	return tag, value
 }
 

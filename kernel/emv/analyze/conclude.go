@@ -11,6 +11,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
 	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -39,7 +40,7 @@ func (a *analysis) conclude(t *attempt, auth ODA, last *exchange) []string {
 	if results := t.terminal[element.CVMResults]; len(results) == 3 {
 		add("Cardholder verification: %s.", meaning(element.CVMResults, results))
 	}
-	if expiry, ok := parseDate(t.card[element.ExpiryDate]); ok {
+	if expiry, ok := plumbing.ParseDate(t.card[element.ExpiryDate]); ok {
 		if date, dated := t.date(a.Options); dated && expiry.Format(time.DateOnly) < date.Format(time.DateOnly) {
 			add("The application had expired, on %s.", expiry.Format(time.DateOnly))
 		}
@@ -49,7 +50,7 @@ func (a *analysis) conclude(t *attempt, auth ODA, last *exchange) []string {
 		if auth.Method == CDA && !auth.Verified {
 			add("A terminal accepts a cryptogram that it asked to have signed only if CDA verifies.")
 		}
-		if !t.fast() && emv.TVR(emv.Values(t.terminal).Fixed(element.TVR, 5)).Has(emv.ODANotPerformed) {
+		if !t.fast() && emv.TVR(t.terminal.Fixed(element.TVR, 5)).Has(emv.ODANotPerformed) {
 			add("The terminal itself did not authenticate the card.")
 		}
 	}
@@ -95,17 +96,17 @@ func (t *attempt) ending() string {
 		return "Unfinished: the terminal asked for no cryptogram. It gave up, only wanted to read the card, or the trace is cut short."
 	}
 	switch c := t.cryptograms[0]; {
-	case c.kind == "":
+	case c.kind == emv.NoCryptogram:
 		return "Ended: the card's answer names no valid type of cryptogram."
 	case c.overreaches():
 		return fmt.Sprintf("Ended: the card gave %s when asked for %s, which a terminal must not accept.", withArticle(c.kind), withArticle(c.asked))
-	case c.kind == tc:
+	case c.kind == emv.TC:
 		return "Approved offline by the card, with a TC."
-	case c.kind == arqc:
+	case c.kind == emv.ARQC:
 		return "Online request: the card gave an ARQC, and the issuer's decision is not in the trace."
-	case c.asked == aac && t.refund():
+	case c.asked == emv.AAC && t.refund():
 		return "Refund: the terminal closed the card's part with an AAC, as is usual."
-	case c.asked == aac:
+	case c.asked == emv.AAC:
 		return "Declined offline by the terminal, which asked for an AAC."
 	}
 	return "Declined offline by the card, with an AAC."
@@ -115,7 +116,7 @@ func (t *attempt) refund() bool { return slices.Equal(t.terminal[element.Type], 
 
 // overreaches reports whether the card granted more than was asked.
 func (c *cryptogram) overreaches() bool {
-	return c.asked != "" && rank[c.kind] > rank[c.asked]
+	return !c.early && c.kind > c.asked
 }
 
 func (t *attempt) refusal() string {
@@ -139,17 +140,17 @@ func (t *attempt) secondEnding() string {
 	code := string(c.terminal[element.ResponseCode])
 	unreachable := code == "Y3" || code == "Z3"
 	switch {
-	case c.kind != tc && c.kind != aac, c.overreaches():
+	case c.kind != emv.TC && c.kind != emv.AAC, c.overreaches():
 		return "Ended: the card's second cryptogram is of a type that a terminal must not accept."
-	case c.kind == tc && unreachable:
+	case c.kind == emv.TC && unreachable:
 		return "Approved offline: the terminal could not reach the issuer, and the card gave a TC."
-	case c.kind == tc:
+	case c.kind == emv.TC:
 		return "Approved: after going online, the card gave a TC."
-	case c.asked == aac && unreachable:
+	case c.asked == emv.AAC && unreachable:
 		return "Declined: the terminal could not reach the issuer, and would not approve by itself."
-	case c.asked == aac && (code == "00" || code == "Z1"):
+	case c.asked == emv.AAC && (code == "00" || code == "Z1"):
 		return "Declined by the terminal, which asked for an AAC though the issuer had not declined."
-	case c.asked == aac:
+	case c.asked == emv.AAC:
 		return "Declined online: the terminal passed on the refusal by asking for an AAC."
 	case unreachable:
 		return "Declined by the card, which would not approve without its issuer."
@@ -201,10 +202,10 @@ func (t *attempt) firstReasons() (lines []string) {
 		lines = append(lines, "The card's action codes demand a decline for: "+denial+".")
 	case referral != "":
 		lines = append(lines, "The card's action codes demand going online for: "+referral+".")
-	case c.asked != tc && !t.refund():
+	case c.asked != emv.TC && !t.refund():
 		lines = append(lines, "The card's action codes do not demand that, so it comes from the terminal's own settings.")
 	}
-	if c.kind != c.asked && c.kind != "" && !c.overreaches() {
+	if c.kind != c.asked && c.kind != emv.NoCryptogram && !c.overreaches() {
 		lines = append(lines, "The card's own risk management chose "+withArticle(c.kind)+" instead.")
 	}
 	if reasons := (dict.Options{}).Describe(element.CID, c.data[element.CID]).Details; reasons != nil {
@@ -220,7 +221,7 @@ func (t *attempt) onlineReasons() (lines []string) {
 		if code := c.terminal[element.ResponseCode]; len(code) == 2 {
 			lines = append(lines, "The response code given to the card was "+meaning(element.ResponseCode, code)+".")
 		}
-		if c.kind == aac && c.asked == tc && c.terminal[element.IssuerAuthData] != nil {
+		if c.kind == emv.AAC && c.asked == emv.TC && c.terminal[element.IssuerAuthData] != nil {
 			lines = append(lines, "The card checks the issuer authentication data in this command, and may have rejected it.")
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
 	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -35,7 +36,7 @@ func (a *analysis) explain(e *exchange) Step {
 	s.step.Name, s.step.Header = cmp.Or(e.Name(), s.step.Name), hexOf(e.Raw[:4])
 	s.dispatch()
 	if t := s.current; t != nil {
-		t.commands = append(t.commands, emv.RecordedCommand{Command: e.Command, Sent: emv.Values(s.sent), Status: e.Status})
+		t.commands = append(t.commands, emv.RecordedCommand{Command: e.Command, Sent: s.sent, Status: e.Status})
 	}
 	if e.Folded > 0 {
 		s.note("it took %d exchanges, as in T=0", e.Folded+1)
@@ -184,7 +185,7 @@ func (s *stepper) absorb(into elements, fields []field) {
 	if !wellFormed {
 		s.fault("the card's answer is malformed")
 	}
-	if tag := into.add(data); tag != 0 {
+	if tag := into.Add(data); tag != 0 {
 		s.fault("the card sent %v a second time", tag)
 	}
 }
@@ -251,12 +252,12 @@ func (s *stepper) getProcessingOptions() {
 		return
 	}
 	s.step.Summary = "starts the transaction, and the card answers with its cryptogram at once"
-	c := &cryptogram{terminal: t.terminal, value: t.card[element.Cryptogram], data: t.card}
+	c := &cryptogram{early: true, terminal: t.terminal, value: t.card[element.Cryptogram], data: t.card}
 	_, c.template = template(s.Answer)
 	if cid, iad := t.card[element.CID], t.card[element.IAD]; len(cid) == 1 {
-		c.kind = cryptogramTypes[cid[0]>>6]
+		c.kind = flow.TypeOf(cid[0] >> 6)
 	} else if len(iad) >= 5 {
-		c.kind = cryptogramTypes[iad[4]>>4&3]
+		c.kind = flow.TypeOf(iad[4] >> 4 & 3)
 		s.note("there is no CID (9F27): the cryptogram's type is taken from the issuer application data")
 	}
 	t.cryptograms = append(t.cryptograms, c)
@@ -277,7 +278,7 @@ func (s *stepper) readRecord() {
 	// A card reader that takes no payment reads records without asking for the list.
 	if t.start == nil {
 		data, _ := s.receive(nil)
-		t.card.add(data)
+		t.card.Add(data)
 		return
 	}
 	old, seen := t.records[id]
@@ -321,7 +322,7 @@ func (t *attempt) locate(id [2]byte) (listed, signed bool) {
 func (s *stepper) generateAC() {
 	const wantCDA = 0x10
 	t := s.attempt()
-	c := &cryptogram{asked: cmp.Or(cryptogramTypes[s.P1>>6], "reserved type"), cdaAsked: s.P1&wantCDA != 0, sent: s.Data, data: elements{}}
+	c := &cryptogram{asked: flow.TypeOf(s.P1 >> 6), cdaAsked: s.P1&wantCDA != 0, sent: s.Data, data: elements{}}
 	s.step.Summary = "asks for " + withArticle(c.asked)
 	if c.cdaAsked {
 		s.step.Summary += ", signed with CDA"
@@ -339,9 +340,9 @@ func (s *stepper) generateAC() {
 		c.template = value
 	}
 	if cid := c.data[element.CID]; len(cid) == 1 {
-		c.kind = cryptogramTypes[cid[0]>>6]
+		c.kind = flow.TypeOf(cid[0] >> 6)
 	}
-	if c.kind != "" {
+	if c.kind != emv.NoCryptogram {
 		s.step.Summary += "; the card gives " + withArticle(c.kind)
 	}
 	c.value = c.data[element.Cryptogram]
@@ -421,9 +422,6 @@ func pinVerdict(status apdu.Status) string {
 	return "the card refused the PIN with " + status.String()
 }
 
-func withArticle(kind string) string {
-	if kind == aac || kind == arqc {
-		return "an " + kind
-	}
-	return "a " + kind
+func withArticle(kind emv.CryptogramType) string {
+	return [...]string{emv.NoCryptogram: "a reserved type", emv.AAC: "an AAC", emv.ARQC: "an ARQC", emv.TC: "a TC"}[kind]
 }

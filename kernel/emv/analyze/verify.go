@@ -11,6 +11,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -21,11 +22,11 @@ var beforeAnyExpiry = time.Date(1950, time.January, 1, 0, 0, 0, 0, time.UTC)
 // signedByCDA reports whether a cryptogram has a signature or ought to. A card
 // need not sign a refusal.
 func (c *cryptogram) signedByCDA() bool {
-	return c.earlyCDA || c.asked != "" && (c.data[element.DynamicSignature] != nil || c.cdaAsked && c.kind != aac)
+	return c.earlyCDA || !c.early && (c.data[element.DynamicSignature] != nil || c.cdaAsked && c.kind != emv.AAC)
 }
 
 // fast reports whether the cryptogram came with GET PROCESSING OPTIONS.
-func (t *attempt) fast() bool { return len(t.cryptograms) > 0 && t.cryptograms[0].asked == "" }
+func (t *attempt) fast() bool { return len(t.cryptograms) > 0 && t.cryptograms[0].early }
 
 func (t *attempt) method() Method {
 	switch {
@@ -43,7 +44,7 @@ func (t *attempt) method() Method {
 
 // date returns the day to judge expiry on, if one is known.
 func (t *attempt) date(o Options) (time.Time, bool) {
-	if date, ok := parseDate(t.terminal[element.Date]); ok {
+	if date, ok := plumbing.ParseDate(t.terminal[element.Date]); ok {
 		return date, true
 	}
 	return o.Date, !o.Date.IsZero()
@@ -132,7 +133,7 @@ func (c *checker) run(keys *oda.KeyStore, date time.Time) {
 		return
 	}
 	method := c.method()
-	if signature := c.card[element.StaticSignature]; signature != nil && (method == SDA || flow.AIP(emv.Values(c.card).Fixed(element.AIP, 2)).Has(flow.AIPSDA)) {
+	if signature := c.card[element.StaticSignature]; signature != nil && (method == SDA || flow.AIP(c.card.Fixed(element.AIP, 2)).Has(flow.AIPSDA)) {
 		code, err := v.VerifySDA(signature, static)
 		c.record(oda.ObjectStaticSignature, err, fmt.Sprintf("SDA over %d bytes, data authentication code %X", len(static), code))
 	}
@@ -194,7 +195,7 @@ func (c *checker) dynamicSignatures() {
 		d, err := c.verifier.VerifyFDDA(oda.FDDA{
 			Signature: signature, UnpredictableNumber: c.terminal[element.UnpredictableNumber],
 			Amount: c.terminal[element.Amount], Currency: c.terminal[element.Currency], CardData: c.card[element.FDDAData],
-			Online: c.fast() && c.cryptograms[0].kind == arqc, AllowVersion0: true,
+			Online: c.fast() && c.cryptograms[0].kind == emv.ARQC, AllowVersion0: true,
 		})
 		if c.card[element.FDDAData] == nil {
 			record("fDDA version 00, which does not sign the amount and which current readers refuse", d, err)

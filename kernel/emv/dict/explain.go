@@ -13,6 +13,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -90,17 +91,11 @@ func explainCounter(value []byte) (string, []string) {
 	return strconv.FormatUint(n, 10), nil
 }
 
-// explainDate takes years from 50 as of the 1900s (Book 4, 6.7.3).
 func explainDate(value []byte) (string, []string) {
-	century := "20"
-	if value[0] >= 0x50 {
-		century = "19"
+	if date, ok := plumbing.ParseDate(value); ok {
+		return date.Format(time.DateOnly), nil
 	}
-	date, err := time.Parse("20060102", century+hexOf(value))
-	if err != nil {
-		return "not a date", nil
-	}
-	return date.Format(time.DateOnly), nil
+	return "not a date", nil
 }
 
 func explainTime(value []byte) (string, []string) {

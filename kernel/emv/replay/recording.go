@@ -2,6 +2,7 @@ package replay
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -23,7 +24,6 @@ const (
 	insSelect       = 0xA4
 	insGPO          = flow.INSGetProcessingOptions
 	insGenerateAC   = flow.INSGenerateAC
-	insReadRecord   = 0xB2
 	insGetData      = 0xCA
 	insRelay        = 0xEA
 
@@ -104,14 +104,13 @@ func (r recording) selection(name string) *exchange {
 	return nil
 }
 
-// fromCard returns the first value that the card gave for a tag.
-func (r recording) fromCard(tag tlv.Tag) []byte {
+// fromCard returns the first value that the card gave for each tag.
+func (r recording) fromCard() emv.Values {
+	v := emv.Values{}
 	for _, e := range r {
-		if value, _ := cardTLV.Find(e.Answer, tag); len(value) > 0 {
-			return value
-		}
+		v.Add(e.Answer)
 	}
-	return nil
+	return v
 }
 
 // attempts returns each run from a SELECT to the next in which a transaction was
@@ -135,21 +134,16 @@ func (r recording) attempts() []recording {
 }
 
 func (r recording) noteLists() {
-	cdol := element.CDOL1
-	list := func(tag tlv.Tag, fallback string) tlv.DOL {
-		if dol := r.fromCard(tag); dol != nil {
-			return dol
-		}
-		return tlv.DOL(fallback)
-	}
+	card := r.fromCard()
+	list := func(tag tlv.Tag, fallback string) tlv.DOL { return tlv.DOL(cmp.Or(string(card[tag]), fallback)) }
 	lists := map[byte]tlv.DOL{
-		insGPO: list(element.PDOL, ""), insInternalAuth: list(element.DDOL, "\x9F\x37\x04"),
-		insChecksum: list(element.UDOL, "\x9F\x6A\x04"), insGenerateAC: list(cdol, ""),
+		insGPO: card[element.PDOL], insGenerateAC: card[element.CDOL1],
+		insInternalAuth: list(element.DDOL, "\x9F\x37\x04"), insChecksum: list(element.UDOL, "\x9F\x6A\x04"),
 	}
 	for _, e := range r {
-		if e.dol = lists[e.INS]; e.INS == insGenerateAC && cdol == element.CDOL1 {
-			cdol = element.CDOL2
-			lists[e.INS] = list(cdol, "")
+		e.dol = lists[e.INS]
+		if e.INS == insGenerateAC {
+			lists[e.INS] = card[element.CDOL2]
 		}
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv/contact"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
@@ -187,26 +188,16 @@ func (p *player) transaction() (emv.Transaction, error) {
 }
 
 func (p *player) date() (date time.Time, recorded bool, err error) {
-	parse := func(date, clock []byte) (time.Time, error) {
-		t, err := time.Parse("060102150405", fmt.Sprintf("%X%X", date, clock))
-		if t.Year() >= 2050 {
-			t = t.AddDate(-100, 0, 0)
-		}
-		return t, err
-	}
 	if value := p.values[element.Date]; !isZero(value) {
-		if date, err = parse(value, p.values.Fixed(element.Time, 3)); err != nil {
+		day, ok := plumbing.ParseDate(value)
+		clock, err := time.Parse("150405", fmt.Sprintf("%X", p.values.Fixed(element.Time, 3)))
+		if !ok || err != nil {
 			return date, false, errors.New("replay: the recorded date (9A) or time (9F21) is impossible")
 		}
-		return date, true, nil
+		return time.Date(day.Year(), day.Month(), day.Day(), clock.Hour(), clock.Minute(), clock.Second(), 0, time.UTC), true, nil
 	}
-	if !p.options.Date.IsZero() {
-		return p.options.Date, false, nil
-	}
-	if date, err := parse(p.last.fromCard(element.EffectiveDate), make([]byte, 3)); err == nil {
-		return date, false, nil
-	}
-	return time.Date(2000, time.January, 1, 0, 0, 0, 0, time.UTC), false, nil
+	firstDay, _ := plumbing.ParseDate(p.last.fromCard()[element.EffectiveDate])
+	return cmp.Or(p.options.Date, firstDay, time.Date(2000, time.January, 1, 0, 0, 0, 0, time.UTC)), false, nil
 }
 
 // configure gives the terminal just the applications that the recorded one started.

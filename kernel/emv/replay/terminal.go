@@ -135,7 +135,7 @@ func (t *terminal) limit(exceeded bool) emv.Limit {
 }
 
 func (t *terminal) version(fallback emv.Bytes) emv.Bytes {
-	switch card := t.last.fromCard(element.CardVersion); {
+	switch card := t.last.fromCard()[element.CardVersion]; {
 	case t.values[element.TerminalVersion] != nil:
 		return t.values.Fixed(element.TerminalVersion, 2)
 	case len(card) != 2:
@@ -189,12 +189,9 @@ func (t *terminal) combination(aid []byte, kernel emv.KernelID) emv.Combination 
 		c.ZeroAmount = emv.ZeroAmountOffline
 	}
 	if adjust := t.schemes.Of(kernel).Replay; adjust != nil {
-		r := &emv.Recording{Sent: t.values, Received: emv.Values{}}
+		r := &emv.Recording{Sent: t.values, Received: t.last.fromCard()}
 		for _, e := range t.last {
 			r.Commands = append(r.Commands, emv.RecordedCommand{Command: e.Command, Sent: e.sent(), Status: e.Status})
-			for w := cardTLV.NewWalker(e.Answer); w.Next(); {
-				r.Received[w.Tag()] = w.Value()
-			}
 		}
 		adjust(r, &t.config.Terminal, &c)
 	}

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
+	"fmt"
 	"io"
 	"slices"
 	"time"
@@ -125,4 +126,14 @@ func ReportScripts(field55, results, issuerData []byte) (newField55, allResults 
 		field55 = tlv.Append(field55, element.ScriptResults, results)
 	}
 	return field55, results
+}
+
+// ParseDate reads YYMMDD, with the years from 50 in the 1900s (Book 4, 6.7.3).
+func ParseDate(value []byte) (time.Time, bool) {
+	century := 20
+	if len(value) > 0 && value[0] >= 0x50 {
+		century = 19
+	}
+	date, err := time.Parse("20060102", fmt.Sprintf("%d%X", century, value))
+	return date, err == nil
 }
