@@ -70,6 +70,13 @@ type Card interface {
 	CopyValue(ctx context.Context, from, to int) error
 }
 
+// A FrameChecker is a [Card] whose reader carries only some of the card's commands.
+type FrameChecker interface {
+	// Lacks reports whether Transceive is known to be unsupported for a frame. It
+	// sends nothing.
+	Lacks(frame []byte) bool
+}
+
 // A Peer is a [Card] of technology [PeerToPeer]: another NFC device, with which
 // the reader exchanges NDEF messages by itself.
 type Peer interface {

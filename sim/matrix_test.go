@@ -81,19 +81,12 @@ func cell(t *testing.T, rig *sim.Rig, card air.Card) string {
 	holds([]byte{})
 	require.False(t, info.ReadOnly)
 	capacity := info.Capacity
-	held := []byte{}
 	for _, size := range []int{1, 0, 254, 255, 256, capacity} {
 		if size > capacity {
 			continue
 		}
-		err := write(messageOf(t, size))
-		if errors.Is(err, errors.ErrUnsupported) && size > 1 {
-			holds(held)
-			return "in part"
-		}
-		require.NoError(t, err, "%d bytes", size)
-		held = messageOf(t, size)
-		holds(held)
+		require.NoError(t, write(messageOf(t, size)), "%d bytes", size)
+		holds(messageOf(t, size))
 	}
 	var tooBig *tags.CapacityError
 	require.ErrorAs(t, write(messageOf(t, capacity+1)), &tooBig)

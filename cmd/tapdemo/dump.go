@@ -62,25 +62,20 @@ name is the tag's UID. The file opens again with --card.`,
 }
 
 func (a *app) dumpTag(ctx context.Context, s *station, v *kernel.Visit, path string, options dump.Options) error {
-	id := v.Report.Identity
-	if path == "" {
-		extension := ".nfc"
-		if id.Family == tags.FamilyTopaz || id.Family == tags.FamilyISODEP {
-			extension = ".json"
-		}
-		path = cmp.Or(hexOf(v.Report.UID), "tag") + extension
-		if _, err := os.Stat(path); err == nil {
-			return fmt.Errorf("%s exists: name it to replace it, or name another file", path)
-		}
-	}
 	progress, end := a.progress()
 	image, err := v.Tap.Dump(ctx, progress)
 	if end(); errors.Is(err, tags.ErrNoNDEF) { // It may be a bank card, so formatting is no advice.
-		return fmt.Errorf("this %s has no NDEF area, and no other memory that can be dumped", id.Product)
+		return fmt.Errorf("this %s has no NDEF area, and no other memory that can be dumped", v.Report.Identity.Product)
 	} else if err != nil {
 		return err
 	}
 	v.Mark("read")
+	if path == "" {
+		path = cmp.Or(hexOf(v.Report.UID), "tag") + image.Extension()
+		if _, err := os.Stat(path); err == nil {
+			return fmt.Errorf("%s exists: name it to replace it, or name another file", path)
+		}
+	}
 	format, err := dump.Save(path, image, options)
 	if errors.Is(err, dump.ErrUnknownBytes) {
 		return fmt.Errorf("%w (--fill-unknown)", err)
@@ -99,7 +94,7 @@ func (a *app) dumpTag(ctx context.Context, s *station, v *kernel.Visit, path str
 		r.printHead(p)
 		p.field("Memory", count(r.Bytes, "byte"))
 		if r.Unknown > 0 {
-			p.field("Unreadable", count(r.Unknown, "byte")+": secrets, or what "+keyFlag(id)+" protects")
+			p.field("Unreadable", count(r.Unknown, "byte")+": secrets, or what "+keyFlag(v.Report.Identity)+" protects")
 		}
 		p.stages(r.Stages, r.Exchanges)
 		p.printf("%s to %s, in the %s format.\n", p.good("Saved"), r.File, r.Format)

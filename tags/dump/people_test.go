@@ -249,3 +249,9 @@ func TestReportedCases(t *testing.T) {
 	wifi := decoded("wifi-zero-padded.hex", 0).(ndef.WiFi)
 	require.Equal(t, [2]string{"Guest", "espresso1"}, [2]string{wifi.SSID, string(wifi.Key)})
 }
+
+func TestTheExtensionSuitsTheFormat(t *testing.T) {
+	for name, want := range map[string]string{"ntag213": ".nfc", "felica": ".nfc", "icode-slix": ".nfc", "st25dv64k": ".json", "topaz": ".json", "desfire": ".json"} {
+		require.Equal(t, want, sample(name).Extension(), name)
+	}
+}

@@ -39,6 +39,15 @@ func Save(path string, m *Image, options Options) (Format, error) {
 	return format, textfile.Save(path, data)
 }
 
+// Extension returns the one that suits a file of m: ".nfc" if Flipper's format keeps
+// all of its memory, and ".json" otherwise.
+func (m *Image) Extension() string {
+	if _, _, err := Marshal(m, Options{Format: Flipper}); err != nil || m.Family == tags.FamilyISODEP {
+		return ".json"
+	}
+	return ".nfc"
+}
+
 // Marshal returns what [Save] would write to a file with no extension.
 func Marshal(m *Image, options Options) ([]byte, Format, error) { return marshal(m, options, "") }
 

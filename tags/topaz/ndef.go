@@ -46,6 +46,9 @@ func (t *Tag) findTLV(ctx context.Context) error {
 	at := t.area.LengthAt()
 	readOnly := t.forbidsWrites() || at < staticSize && t.locked(at/BlockSize)
 	t.info, t.hasInfo = tags.NDEFInfo{Capacity: t.area.Capacity(), ReadOnly: readOnly}, true
+	if t.narrow { // The length and the terminator take a byte each.
+		t.info.Capacity = max(0, min(t.info.Capacity, t.area.Free(at, reservedAt)-2))
+	}
 	return nil
 }
 
@@ -75,6 +78,10 @@ func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
 	}
 	if t.forbidsWrites() {
 		return errCCReadOnly
+	}
+	if t.narrow && len(message) > t.info.Capacity {
+		return fmt.Errorf("%w through this reader, which lacks the 8-byte commands: %w",
+			&tags.CapacityError{Size: len(message), Capacity: t.info.Capacity}, errors.ErrUnsupported)
 	}
 	return t.area.Write(ctx, message)
 }

@@ -50,6 +50,7 @@ type Tag struct {
 	static [staticSize]byte // as at the start of the call
 	locks  [BlockSize]byte  // block 0Fh, if wide
 	wide   bool             // the tag and the reader have the 8-byte commands
+	narrow bool             // the tag has them, but the reader is known to lack them
 
 	area    area.Area
 	info    tags.NDEFInfo
@@ -86,7 +87,10 @@ func (t *Tag) begin(ctx context.Context) error {
 	t.hasInfo, t.wide = false, false
 	t.area.Reset((*memory)(t), 1)
 	t.area.Reserve(reservedAt, segmentSize-reservedAt)
-	return t.readStatic(ctx)
+	err := t.readStatic(ctx)
+	checker, ok := t.card.(readers.FrameChecker)
+	t.narrow = ok && t.size() > staticSize && checker.Lacks(append(t.command[:0], cmdRead8, 0))
+	return err
 }
 
 func (t *Tag) readStatic(ctx context.Context) error {
@@ -108,6 +112,7 @@ func (t *Tag) prepare(ctx context.Context) error {
 	block, err := t.send(ctx, BlockSize, cmdRead8, staticSize/BlockSize)
 	switch {
 	case errors.Is(err, errors.ErrUnsupported):
+		t.narrow = true
 		return nil
 	case err != nil:
 		return err

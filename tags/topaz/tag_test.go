@@ -96,8 +96,12 @@ func TestRefusalsChangeNothing(t *testing.T) {
 // narrow is a reader that has only the byte commands, as a PN532 has.
 type narrow struct{ readers.Card }
 
+func (narrow) Lacks(frame []byte) bool {
+	return slices.Contains([]byte{0x02, 0x10, 0x54, 0x1B}, frame[0])
+}
+
 func (n narrow) Transceive(ctx context.Context, dst, frame []byte) ([]byte, error) {
-	if slices.Contains([]byte{0x02, 0x10, 0x54, 0x1B}, frame[0]) {
+	if n.Lacks(frame) {
 		return dst, errors.ErrUnsupported
 	}
 	return n.Card.Transceive(ctx, dst, frame)
@@ -119,6 +123,9 @@ func TestAReaderWithOnlyByteCommands(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, filler(79), got)
 	require.Equal(t, 1, card.Exchanges())
+	info, err := tag.NDEFInfo(ctx)
+	require.NoError(t, err)
+	require.Equal(t, 79, info.Capacity, "no more than a write accepts")
 	img, err := tag.Dump(ctx, nil)
 	require.NoError(t, err)
 	require.Equal(t, 512-120, img.Memory.Unknown())

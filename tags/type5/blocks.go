@@ -115,6 +115,11 @@ func (t *Tag) Dump(ctx context.Context, progress dump.Progress) (*dump.Image, er
 	slices.Reverse(img.UID)
 	for block := range t.blocks {
 		progress.Report(block, t.blocks)
+		if run := max(1, maxRead/t.blockSize); block%run == 0 { // What a run of blocks misses is tried one by one.
+			if _, err := t.area.Bytes(ctx, block*t.blockSize, min(run, t.blocks-block)*t.blockSize); unlessWithheld(err) != nil {
+				return nil, err
+			}
+		}
 		data, err := t.area.Bytes(ctx, block*t.blockSize, t.blockSize)
 		if unlessWithheld(err) != nil {
 			return nil, err

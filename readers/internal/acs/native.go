@@ -330,6 +330,11 @@ const topazRID = 0x78
 
 var paddedRID = []byte{topazRID, 0, 0, 0, 0, 0, 0}
 
+// Lacks implements [readers.FrameChecker]. A PN532 is the only route to a Topaz.
+func (k *card) Lacks(frame []byte) bool {
+	return k.Activation().Technology == readers.Topaz && len(frame) > 0 && !pn532KnowsTopaz(frame[0])
+}
+
 // pn532KnowsTopaz reports whether an opcode is one of the static-memory commands
 // that the chip frames by itself.
 func pn532KnowsTopaz(opcode byte) bool {
