@@ -231,19 +231,19 @@ func (k *card) openSession(ctx context.Context) error {
 // example does. A firmware that has neither step must have kept the card active.
 func (k *card) activateInSession(ctx context.Context) error {
 	c := k.core
-	c.beginObjects(fnManage)
-	c.addObject(tagFieldOn)
+	c.beginObjects(FnManage)
+	c.addObject(TagFieldOn)
 	if _, err := c.sendObjects(ctx, "switching the field"); err != nil && !isStatus(err) {
 		return err
 	}
-	c.beginObjects(fnSwitch)
+	c.beginObjects(FnSwitch)
 	switch k.activation.Technology {
 	case readers.FeliCa:
-		c.addObject(tagSwitch, standardFeliCa, 0)
+		c.addObject(TagSwitch, StandardFeliCa, 0)
 	case readers.ISO15693:
-		c.addObject(tagSwitch, standardISO15693, 3)
+		c.addObject(TagSwitch, standardISO15693, 3)
 	default:
-		c.addObject(tagSwitch, standardTypeA, 3)
+		c.addObject(TagSwitch, StandardTypeA, 3)
 	}
 	switch _, err := c.sendObjects(ctx, "activating the card"); {
 	case errors.Is(err, statusSilent):
@@ -257,9 +257,10 @@ func (k *card) activateInSession(ctx context.Context) error {
 // throughSession exchanges a frame in the open session.
 func (k *card) throughSession(ctx context.Context, frame []byte) ([]byte, error) {
 	c := k.core
-	c.beginObjects(fnExchange)
-	c.addTimer(frameWait)
-	c.addObject(tagTransceive, frame...)
+	c.beginObjects(FnExchange)
+	timer := Timer(frameWait)
+	c.addObject(TagTimer, timer[:]...)
+	c.addObject(TagTransceive, frame...)
 	k.exchanges.Add(1)
 	r, err := c.sendObjects(ctx, "exchanging a frame")
 	switch {
@@ -270,7 +271,7 @@ func (k *card) throughSession(ctx context.Context, frame []byte) ([]byte, error)
 			return nil, errNAK
 		}
 		return nil, nil
-	case r.CRCError || r.Collision || r.ParityError || r.FramingError || r.LastBits != 0:
+	case r.AirErrors != 0 || r.LastBits != 0:
 		return nil, c.garbled("the card's answer was damaged on the air: hold one card still")
 	case len(r.Data) == 0:
 		return nil, errSilent

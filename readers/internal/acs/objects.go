@@ -13,41 +13,46 @@ import (
 
 // The functions (P2) and data objects of PC/SC part 3's command FF C2.
 const (
-	fnManage   = 0x00
-	fnExchange = 0x01
-	fnSwitch   = 0x02
+	FnManage   = 0x00
+	FnExchange = 0x01
+	FnSwitch   = 0x02
 
-	tagVersion      = 0x80
+	TagVersion      = 0x80
 	tagStart        = 0x81
 	tagEnd          = 0x82
-	tagFieldOff     = 0x83
-	tagFieldOn      = 0x84
-	tagSwitch       = 0x8F
-	tagFlags        = 0x90
-	tagTransmitBits = 0x91
-	tagReceiveBits  = 0x92
-	tagTransmit     = 0x93
-	tagReceive      = 0x94
-	tagTransceive   = 0x95
+	TagFieldOff     = 0x83
+	TagFieldOn      = 0x84
+	TagSwitch       = 0x8F
+	TagFlags        = 0x90
+	TagTransmitBits = 0x91
+	TagReceiveBits  = 0x92
+	TagTransmit     = 0x93
+	TagReceive      = 0x94
+	TagTransceive   = 0x95
 	tagAirStatus    = 0x96
 	tagCardData     = 0x97
 	tagError        = 0xC0
-	tagTimer        = 0x5F46
+	TagTimer        = 0x5F46
 	tagATR          = 0x5F51
-	tagGetParameter = 0xFF6D
-	tagSetParameter = 0xFF6E
+	TagGetParameter = 0xFF6D
+	TagSetParameter = 0xFF6E
 
-	// The standards of tagSwitch.
-	standardTypeA, standardTypeB, standardFeliCa = 0x00, 0x01, 0x03
+	// The standards of TagSwitch.
+	StandardTypeA  = 0x00
+	StandardTypeB  = 0x01
+	StandardFeliCa = 0x03
 
 	// maxSessionFrame is what one command leaves beside a timer object.
 	maxSessionFrame = 255 - 7 - 3
 )
 
-// objects is the reply to FF C2. Its slices last until the next command.
-type objects struct {
-	Reception
-	version, atr, parameters []byte
+// A Reply is the objects that answer FF C2. Its slices last until the next command.
+type Reply struct {
+	Data, Version, ATR, Parameters []byte
+
+	LastBits    int  // valid bits of the last byte of Data; 0 means all
+	AirErrors   byte // of the CRC, a collision, parity and framing, from bit 0 on
+	CollisionAt int
 }
 
 func (c *Core) beginObjects(function byte) { c.compose(claReader, insSession, 0, function, 0) }
@@ -63,46 +68,46 @@ func (c *Core) addObject(tag uint16, value ...byte) {
 	c.command = append(append(c.command, byte(len(value))), value...)
 }
 
-// addTimer adds microseconds, little-endian as the manuals' example has them.
-func (c *Core) addTimer(d time.Duration) {
-	var value [4]byte
+// Timer returns the value of a timer: microseconds, little-endian as the manuals'
+// example has them.
+func Timer(d time.Duration) (value [4]byte) {
 	binary.LittleEndian.PutUint32(value[:], uint32((d+time.Microsecond-1)/time.Microsecond))
-	c.addObject(tagTimer, value[:]...)
+	return value
 }
 
 // sendObjects sends the composed objects, and checks the reply's status word and
 // its error object.
-func (c *Core) sendObjects(ctx context.Context, operation string) (objects, error) {
+func (c *Core) sendObjects(ctx context.Context, operation string) (Reply, error) {
 	n := len(c.command) - 5
 	if n > 255 {
-		return objects{}, fmt.Errorf("%s: %d bytes of data objects are past the limit of 255", operation, n)
+		return Reply{}, fmt.Errorf("%s: %d bytes of data objects are past the limit of 255", operation, n)
 	}
 	c.command[4] = byte(n)
 	reply, err := c.sendToReader(ctx)
 	if err != nil {
-		return objects{}, err
+		return Reply{}, err
 	}
 	data, status, err := c.split(reply)
 	if err != nil {
-		return objects{}, err
+		return Reply{}, err
 	}
 	if status.OK() {
-		var o objects
+		var o Reply
 		var ok bool
 		if o, status, ok = parseObjects(data); !ok {
-			return objects{}, c.garbled("%s: its data objects are malformed", operation)
+			return Reply{}, c.garbled("%s: its data objects are malformed", operation)
 		}
 		if status.OK() {
 			return o, nil
 		}
 	}
-	return objects{}, c.statusError(operation, status)
+	return Reply{}, c.statusError(operation, status)
 }
 
 // parseObjects also returns the status in the error object, which must be there.
-func parseObjects(data []byte) (o objects, status apdu.Status, ok bool) {
+func parseObjects(data []byte) (o Reply, status apdu.Status, ok bool) {
 	for len(data) > 0 {
-		tag, value, rest, whole := nextObject(data)
+		tag, value, rest, whole := NextObject(data)
 		if !whole {
 			return o, 0, false
 		}
@@ -112,30 +117,28 @@ func parseObjects(data []byte) (o objects, status apdu.Status, ok bool) {
 			if !ok || status.OK() {
 				status, ok = apdu.Status(binary.BigEndian.Uint16(value[1:])), true
 			}
-		case tag == tagReceiveBits && len(value) == 1:
+		case tag == TagReceiveBits && len(value) == 1:
 			o.LastBits = int(value[0] & 7)
 		case tag == tagAirStatus && len(value) == 2:
-			o.CRCError, o.Collision = value[0]&1 != 0, value[0]&2 != 0
-			o.ParityError, o.FramingError = value[0]&4 != 0, value[0]&8 != 0
-			o.CollisionAt = int(value[1])
-		case tag == tagError, tag == tagReceiveBits, tag == tagAirStatus:
+			o.AirErrors, o.CollisionAt = value[0]&0x0F, int(value[1])
+		case tag == tagError, tag == TagReceiveBits, tag == tagAirStatus:
 			return o, 0, false
 		case tag == tagCardData:
 			o.Data = value
-		case tag == tagVersion:
-			o.version = value
+		case tag == TagVersion:
+			o.Version = value
 		case tag == tagATR:
-			o.atr = value
-		case tag == tagGetParameter:
-			o.parameters = value
+			o.ATR = value
+		case tag == TagGetParameter:
+			o.Parameters = value
 		}
 	}
 	return o, status, ok
 }
 
-// nextObject splits off one object. It is not package tlv's walk, because the
+// NextObject splits off one object. It is not package tlv's walk, because the
 // values of these constructed tags are not BER.
-func nextObject(b []byte) (tag uint16, value, rest []byte, ok bool) {
+func NextObject(b []byte) (tag uint16, value, rest []byte, ok bool) {
 	if len(b) > 1 && b[0]&0x1F == 0x1F {
 		tag, b = uint16(b[0])<<8, b[1:]
 	}
@@ -159,7 +162,7 @@ func nextObject(b []byte) (tag uint16, value, rest []byte, ok bool) {
 }
 
 func (c *Core) startSession(ctx context.Context) error {
-	c.beginObjects(fnManage)
+	c.beginObjects(FnManage)
 	c.addObject(tagStart)
 	_, err := c.sendObjects(ctx, "transparent sessions")
 	c.hadSession = c.hadSession || err == nil
@@ -201,7 +204,7 @@ func (c *Core) endSession(ctx context.Context) error {
 }
 
 func (c *Core) sendEnd(ctx context.Context) (byEscape bool, err error) {
-	c.composeData(insSession, 0, fnManage, tagEnd, 0)
+	c.composeData(insSession, 0, FnManage, tagEnd, 0)
 	if s := c.slots[readers.PICC]; s != nil && s.card.held {
 		if _, err := s.card.sendRaw(ctx); !errors.Is(err, readers.ErrCardRemoved) {
 			return false, err
@@ -235,12 +238,12 @@ func (c *Core) abandonSession(ctx context.Context) {
 // noteSession tracks a session that the caller manages by raw commands, so that
 // it too ends with the tap.
 func (c *Core) noteSession(command []byte) {
-	if len(command) < 5 || command[3] != fnManage {
+	if len(command) < 5 || command[3] != FnManage {
 		return
 	}
 	for rest := command[5:]; len(rest) > 0; {
 		var tag uint16
-		if tag, _, rest, _ = nextObject(rest); tag == tagStart || tag == tagEnd {
+		if tag, _, rest, _ = NextObject(rest); tag == tagStart || tag == tagEnd {
 			c.inSession.Store(tag == tagStart)
 		}
 	}
