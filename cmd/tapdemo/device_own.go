@@ -129,21 +129,19 @@ func (d *device) waitPeer(ctx context.Context, role func(*acr1251u.Reader, acr12
 	return card.(readers.Peer), nil
 }
 
-// These four give a driver's method a shape that the table takes.
-
-func pollACR122L(r *acr122l.Reader, ctx context.Context, q acr122l.Query) (acr122l.Target, error) {
-	_, target, err := r.Poll(ctx, q)
-	return target, err
-}
-
-func exchangeAPDU(r *amr220.Reader, ctx context.Context, kind readers.SlotKind, command []byte) ([]byte, error) {
-	return r.ExchangeAPDU(ctx, kind, nil, command)
-}
-
-func configure(s *transparent.Session, ctx context.Context, flags transparent.Flags, settings []transparent.Setting) error {
-	return s.Configure(ctx, flags, settings...)
-}
-
-func setParameters(s *transparent.Session, ctx context.Context, settings []transparent.Setting) error {
-	return s.SetParameters(ctx, settings...)
-}
+// These methods have a shape that the table cannot take as it is.
+var (
+	pollACR122L = ask1(func(r *acr122l.Reader, ctx context.Context, q acr122l.Query) (acr122l.Target, error) {
+		_, target, err := r.Poll(ctx, q)
+		return target, err
+	})
+	exchangeAPDU = ask2(func(r *amr220.Reader, ctx context.Context, kind readers.SlotKind, command []byte) ([]byte, error) {
+		return r.ExchangeAPDU(ctx, kind, nil, command)
+	})
+	configureSession = do2(func(s *transparent.Session, ctx context.Context, flags transparent.Flags, settings []transparent.Setting) error {
+		return s.Configure(ctx, flags, settings...)
+	})
+	setParameters = do1(func(s *transparent.Session, ctx context.Context, settings []transparent.Setting) error {
+		return s.SetParameters(ctx, settings...)
+	})
+)

@@ -85,7 +85,11 @@ func (r *Reader) toTarget(ctx context.Context, observed bool) (data []byte, more
 type Speed = readers.Speed
 
 // The speeds that the model takes.
-const Speed106, Speed212, Speed424 = readers.Speed106, readers.Speed212, readers.Speed424
+const (
+	Speed106 = readers.Speed106
+	Speed212 = readers.Speed212
+	Speed424 = readers.Speed424
+)
 
 // SetSpeed changes the speeds to and from the ISO 14443-4 Type A card in hand,
 // until its next activation. It must come before the card's first APDU, and the

@@ -36,22 +36,35 @@ type shared interface {
 	readers.Tuner
 }
 
-// The types that this model shares with others.
-type (
-	KeySlot      = readers.KeySlot
-	DeviceInfo   = readers.DeviceInfo
-	AutoPolling  = readers.AutoPolling
-	PPS          = readers.PPS
-	Speed        = readers.Speed
-	AntennaState = readers.AntennaState
-)
+// A KeySlot is a place in the reader for a MIFARE Classic key.
+type KeySlot = readers.KeySlot
+
+// DeviceInfo is the GATT Device Information service.
+type DeviceInfo = readers.DeviceInfo
+
+// AutoPolling is how the reader looks for cards.
+type AutoPolling = readers.AutoPolling
+
+// PPS has the highest and the current speeds.
+type PPS = readers.PPS
+
+// Speed is a bit rate on the air.
+type Speed = readers.Speed
+
+// AntennaState is how far the reader has got with a card.
+type AntennaState = readers.AntennaState
 
 // The speeds that the model takes, and the states of its antenna.
 const (
-	Speed106, Speed212, Speed424 = readers.Speed106, readers.Speed212, readers.Speed424
+	Speed106 = readers.Speed106
+	Speed212 = readers.Speed212
+	Speed424 = readers.Speed424
 
-	AntennaOff, AntennaIdle             = readers.AntennaOff, readers.AntennaIdle
-	CardReady, CardSelected, CardActive = readers.CardReady, readers.CardSelected, readers.CardActive
+	AntennaOff   = readers.AntennaOff
+	AntennaIdle  = readers.AntennaIdle
+	CardReady    = readers.CardReady
+	CardSelected = readers.CardSelected
+	CardActive   = readers.CardActive
 )
 
 // New returns a Reader that owns the PC/SC port ports.PICC. It does not talk to

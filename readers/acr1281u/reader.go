@@ -22,20 +22,27 @@ type shared interface {
 	readers.Antenna
 }
 
-// The types that this model shares with others.
-type (
-	KeySlot      = readers.KeySlot
-	Speed        = readers.Speed
-	AntennaState = readers.AntennaState
-)
+// A KeySlot is a place in the reader for a MIFARE Classic key.
+type KeySlot = readers.KeySlot
+
+// Speed is a bit rate on the air.
+type Speed = readers.Speed
+
+// AntennaState is how far the reader has got with a card.
+type AntennaState = readers.AntennaState
 
 // The speeds that the model takes, and the states of its antenna.
 const (
-	Speed106, Speed212, Speed424 = readers.Speed106, readers.Speed212, readers.Speed424
-	Speed848                     = readers.Speed848
+	Speed106 = readers.Speed106
+	Speed212 = readers.Speed212
+	Speed424 = readers.Speed424
+	Speed848 = readers.Speed848
 
-	AntennaOff, AntennaIdle             = readers.AntennaOff, readers.AntennaIdle
-	CardReady, CardSelected, CardActive = readers.CardReady, readers.CardSelected, readers.CardActive
+	AntennaOff   = readers.AntennaOff
+	AntennaIdle  = readers.AntennaIdle
+	CardReady    = readers.CardReady
+	CardSelected = readers.CardSelected
+	CardActive   = readers.CardActive
 )
 
 // New returns a driver that owns the ports, of which any but one may be nil. It

@@ -33,11 +33,11 @@ type Reader struct {
 
 type shared = bluetooth.Driver
 
-// The types that this model shares with others.
-type (
-	KeySlot    = readers.KeySlot
-	DeviceInfo = readers.DeviceInfo
-)
+// A KeySlot is a place in the reader for a MIFARE Classic key.
+type KeySlot = readers.KeySlot
+
+// DeviceInfo is the GATT Device Information service.
+type DeviceInfo = readers.DeviceInfo
 
 // New returns a Reader that owns PC/SC ports: PICC, ICC or both. It does not
 // talk to the reader.
