@@ -83,7 +83,7 @@ func state(rig *sim.Rig) string {
 		Setting(code byte) []byte
 		InSession() bool
 	}); ok {
-		text += fmt.Sprint(e.InSession(), e.Setting(0x20), e.Setting(0x21), e.Setting(0x23), e.Setting(0x24))
+		text += fmt.Sprintf("%t %X %X %X %X", e.InSession(), e.Setting(0x20), e.Setting(0x21), e.Setting(0x23), e.Setting(0x24))
 	}
 	return text
 }

@@ -90,9 +90,9 @@ func (r *ACR1552U) vicinityCommand(dst, command []byte) ([]byte, bool) {
 	data, isWrite := shortData(command)
 	switch {
 	case bytes.Equal(command, []byte{classReader, 0xCA, 0, 0, 0}):
-		out := append(dst, s.id.UID...)
-		slices.Reverse(out[len(dst):])
-		return status(out, swOK), true
+		dst = append(dst, s.id.UID...)
+		slices.Reverse(dst[len(dst)-len(s.id.UID):])
+		return status(dst, swOK), true
 	case command[1] == 0xB0 && len(command) == 5 && command[4] == 4:
 		code = 0x20
 	case command[1] == 0xD6 && isWrite:

@@ -24,7 +24,8 @@ func (c *chip) command(dst, command []byte) ([]byte, chipResult) {
 		return dst, malformed
 	}
 	code, args := command[1], command[2:]
-	out, ok := append(dst, 0xD5, code+1), true
+	out, ok := dst, true
+	out = append(out, 0xD5, code+1)
 	switch n := len(args); {
 	case code == 0x00 && n > 0 && args[0] == 0x00: // Diagnose: echo
 		out = append(out, args...)

@@ -18,15 +18,22 @@ import (
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 )
 
-// The types of package pcscd.
-type (
-	Emulator = pcscd.Emulator
-	Device   = pcscd.Device
-	Driver   = pcscd.Driver
-)
+// An Emulator is a reader of package readersim.
+type Emulator = pcscd.Emulator
+
+// A Device is an emulator on the USB.
+type Device = pcscd.Device
+
+// Driver chooses whose escape codes the handler knows.
+type Driver = pcscd.Driver
 
 // The drivers.
-const ACS, ACSUnlisted, CCID, CCIDLocked = pcscd.ACS, pcscd.ACSUnlisted, pcscd.CCID, pcscd.CCIDLocked
+const (
+	ACS         = pcscd.ACS
+	ACSUnlisted = pcscd.ACSUnlisted
+	CCID        = pcscd.CCID
+	CCIDLocked  = pcscd.CCIDLocked
+)
 
 // The client library reads the socket's name once, so it is set before any test
 // runs. A child that is this program again keeps its parent's.
