@@ -85,6 +85,24 @@ func (k *Keyring) AddFile(path string) error {
 	return nil
 }
 
+// ParsePassword reads the secret that [Protect] sets: a password of 4 bytes of
+// hex, or an Ultralight C's key of 16.
+func ParsePassword(text string) (*Keyring, error) {
+	k := new(Keyring)
+	if b, _ := hextext.Parse(text); len(b) != len(ultralight.Key{}) {
+		text = "password:" + text
+	}
+	return k, k.AddText(text)
+}
+
+// only returns the one key, or nil if there are none or several.
+func (k *Keyring) only() tags.Key {
+	if k == nil || len(k.keys) != 1 {
+		return nil
+	}
+	return k.keys[0]
+}
+
 // Reveal returns in clear what AddText and AddFile have added, so that another
 // process can give it to AddText.
 func (k *Keyring) Reveal() []string { return slices.Clone(k.orEmpty().texts) }

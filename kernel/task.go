@@ -1,119 +1,182 @@
 package kernel
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/sun"
+	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
 // An Action is what a [Task] does. It also names the task's stage in a report.
 type Action string
 
-// The actions. Each does what the call of [tags.NDEF] does.
+// The actions.
 const (
-	Read   Action = "read"
-	Write  Action = "write"
-	Format Action = "format"
-	Lock   Action = "lock"
+	Read      Action = "read"
+	Inspect   Action = "info" // reads, and asks the tag all that it will tell, with no key try
+	Write     Action = "write"
+	Format    Action = "format"
+	Lock      Action = "lock"      // for good
+	Protect   Action = "protect"   // sets a Type 2 tag's password or key
+	Unprotect Action = "unprotect" // lifts it
+	Provision Action = "provision" // sets an NTAG 424 DNA up for SUN messages
+	Reset     Action = "reset"     // undoes that
 )
 
-// A Task is one thing to do with a tag of any family. It is plain data.
+// A Task is one thing to do with a tag of any family. But for its secrets, it is
+// plain data.
 type Task struct {
-	Action  Action
+	Action Action
+	Expect Expectation
+	Chip   tags.Product // names a Type 2 chip that does not name itself
+
+	// Keys, if set, open the tag in place of those that the visit was opened with.
+	Keys *Keyring `json:"-"`
+
 	Message []byte // to write
+	Mirror  bool   // write it with [ultralight.Tag.WriteMirrored]
 
 	// FormatBlank lets Write and Format give a tag its first NDEF area, which
 	// cannot always be undone. Without it, such a tag is [tags.ErrNoNDEF].
 	FormatBlank bool
+	Capacity    int // for Format: room for so many bytes, in place of the most
 
-	Capacity int      // for Format: room for so many bytes, in place of the most
-	NewKeys  *Keyring // for Format: the key B that is to guard a MIFARE Classic
+	// NewKeys holds one key: the secret for Protect, or for Format the key B that
+	// is to guard a MIFARE Classic.
+	NewKeys      *Keyring
+	ProtectReads bool // for Protect: reading needs the secret too
+
+	SUN *sun.Setup `json:"-"` // for Provision and Reset
 }
 
-// ErrOption means that a task has an option that the tag's family does not take.
-var ErrOption = fmt.Errorf("%w option", errors.ErrUnsupported)
+// An Expectation is what a tag must be for a task to begin.
+type Expectation struct {
+	UID      []byte // empty for any
+	Blank    bool   // it holds no records
+	Original bool   // it has its maker's signature
+}
 
-// Do carries out a task. For Read, a tag that is protected or has no NDEF area
-// is a result and not an error.
+var (
+	// ErrOption means that a task has an option that the tag does not take.
+	ErrOption = fmt.Errorf("%w", errors.ErrUnsupported)
+
+	// ErrUnexpected means that a tag is not as the task expects. It is unchanged.
+	ErrUnexpected = errors.New("this is not the tag that was expected")
+)
+
+// Do carries out a task. For Read and Inspect, a tag that is protected or has no
+// NDEF area is a result and not an error.
 func (v *Visit) Do(ctx context.Context, task Task) error {
 	r := &v.Report
-	r.HasMessage, r.Message, r.Area = false, nil, nil
-	err := v.do(ctx, task)
-	if errors.Is(err, tags.ErrAccess) && v.unproved != nil {
-		if err = v.Prove(ctx); err == nil {
-			err = v.do(ctx, task)
+	r.HasMessage, r.Message, r.Area, r.Protected = false, nil, nil, false
+	if task.Keys != nil {
+		if err := v.give(ctx, task.Keys); err != nil {
+			return err
 		}
 	}
-	r.Protected = task.Action == Read && errors.Is(err, tags.ErrAccess)
-	if r.Protected || task.Action == Read && errors.Is(err, tags.ErrNoNDEF) {
-		return nil
+	if task.Action == Inspect {
+		v.unproved = nil
 	}
-	return err
-}
-
-func (v *Visit) do(ctx context.Context, task Task) error {
-	defer v.Mark(string(task.Action))
-	tag, err := v.Tap.NDEF()
-	if err != nil {
+	err := v.withKeys(ctx, func() error {
+		defer v.Mark(string(task.Action))
+		if err := v.check(ctx, task); err != nil {
+			return err
+		}
+		return v.do(ctx, task)
+	})
+	if task.Action != Read && task.Action != Inspect {
 		return err
 	}
-	var message []byte
-	switch task.Action {
-	case Read:
-		message, err = tag.ReadNDEF(ctx, nil)
-	case Write:
-		message, err = task.Message, tag.WriteNDEF(ctx, task.Message)
-		if errors.Is(err, tags.ErrNoNDEF) && task.FormatBlank {
-			err = task.format(ctx, tag)
-			if v.Mark(string(Format)); err == nil {
-				err = tag.WriteNDEF(ctx, message)
-			}
-		}
-	case Format:
-		err = task.format(ctx, tag)
-	case Lock:
-		if message, err = tag.ReadNDEF(ctx, nil); err == nil {
-			err = tag.MakeReadOnly(ctx)
-		}
-	default:
-		err = fmt.Errorf("there is no action %q", task.Action)
-	}
-	if err != nil {
+	if r.Protected = errors.Is(err, tags.ErrAccess); !r.Protected && !errors.Is(err, tags.ErrNoNDEF) && err != nil {
 		return err
 	}
-	v.Report.HasMessage, v.Report.Message = true, message
-	if area, err := tag.NDEFInfo(ctx); err == nil { // The task is done, even if the tag has left since.
-		v.Report.Area = &area
+	if task.Action == Inspect {
+		return v.describe(ctx)
 	}
 	return nil
 }
 
-func (task Task) format(ctx context.Context, tag tags.NDEF) error {
-	if !task.FormatBlank {
-		if _, err := tag.NDEFInfo(ctx); err != nil {
+// Check returns what Do would refuse a task for before it begins: its
+// expectation, its chip, and a secret that the tag cannot take. It changes nothing.
+func (v *Visit) Check(ctx context.Context, task Task) error {
+	return v.withKeys(ctx, func() error { return v.check(ctx, task) })
+}
+
+// withKeys calls f again if the tag refuses it and there are keys to present.
+func (v *Visit) withKeys(ctx context.Context, f func() error) error {
+	if err := f(); !errors.Is(err, tags.ErrAccess) || v.unproved == nil {
+		return err
+	}
+	if err := v.Prove(ctx); err != nil {
+		return err
+	}
+	return f()
+}
+
+// processorAs returns the tap's processor if it is a T, and otherwise an error
+// that says what the tag lacks.
+func processorAs[T any](v *Visit, what string) (T, error) {
+	tag, err := v.Tap.NDEF()
+	found, ok := tag.(T)
+	if !ok && !errors.Is(err, errTapOver) {
+		err = &readers.UnsupportedError{Model: string(v.Report.Identity.Product), Operation: what}
+	}
+	return found, err
+}
+
+func (v *Visit) check(ctx context.Context, task Task) error {
+	r, want := &v.Report, task.Expect
+	if len(want.UID) > 0 && !bytes.Equal(want.UID, r.UID) {
+		return fmt.Errorf("%w: it has another UID", ErrUnexpected)
+	}
+	if type2, err := processorAs[*ultralight.Tag](v, ""); err == nil && task.Chip != "" {
+		product, err := type2.Assume(ctx, task.Chip)
+		if err != nil {
+			return err
+		}
+		r.Identity.Product, r.Identity.Exact = product, true
+	}
+	if want.Original {
+		if err := v.describe(ctx); err != nil {
+			return err
+		}
+		if original := r.Description.Original; original == nil {
+			return fmt.Errorf("%w: it shows no originality signature", ErrUnexpected)
+		} else if !*original {
+			return fmt.Errorf("%w: its originality signature is not its maker's", ErrUnexpected)
+		}
+	}
+	if want.Blank {
+		const emptyRecord = "\xD0\x00\x00" // Phones erase a tag with it.
+		message, err := v.Tap.AppendNDEF(ctx, nil)
+		if errors.Is(err, tags.ErrCorrupt) || len(message) > 0 && string(message) != emptyRecord {
+			return fmt.Errorf("%w: it is not blank", ErrUnexpected)
+		} else if err != nil && !errors.Is(err, tags.ErrNoNDEF) {
 			return err
 		}
 	}
-	keys := task.NewKeys.orEmpty().keys
-	sized, takesSize := tag.(interface {
-		FormatNDEFWithCapacity(context.Context, int) error
-	})
-	keyed, takesKey := tag.(interface {
-		FormatNDEFWithKey(context.Context, readers.Key) error
-	})
-	switch {
-	case task.Capacity != 0 && !takesSize:
-		return fmt.Errorf("%w: this tag cannot be formatted to a capacity", ErrOption)
-	case len(keys) > 0:
-		if key, ok := keys[0].(readers.Key); ok && takesKey && len(keys) == 1 {
-			return keyed.FormatNDEFWithKey(ctx, key)
-		}
-		return fmt.Errorf("%w: only a MIFARE Classic is formatted with a key, of 6 bytes", ErrOption)
-	case task.Capacity != 0:
-		return sized.FormatNDEFWithCapacity(ctx, task.Capacity)
+	if task.Action != Protect {
+		return nil
 	}
-	return tag.FormatNDEF(ctx)
+	tag, err := processorAs[protector](v, "a password")
+	if err != nil {
+		return err
+	}
+	return tag.CheckProtection(ctx, task.NewKeys.only())
+}
+
+func (v *Visit) describe(ctx context.Context) (err error) {
+	defer v.Mark("describe")
+	r, d := &v.Report, tags.Description{}
+	if tag, lacks := processorAs[tags.Describer](v, ""); lacks == nil {
+		d, err = tag.Describe(ctx)
+	}
+	d.WriteProtected = d.WriteProtected || r.Protected || r.Area != nil && r.Area.ReadOnly
+	r.Description = &d
+	return err
 }

@@ -22,6 +22,8 @@ type Report struct {
 	Area       *tags.NDEFInfo // nil if the tag has not told its capacity
 	Protected  bool           // the tag refuses to be read with the keys at hand
 
+	Description *tags.Description // nil unless a task has asked for it
+
 	Exchanges int // commands sent to the card
 	Stages    []Stage
 }
@@ -49,6 +51,7 @@ type Visit struct {
 	Tap    Tap
 	Report Report
 
+	keys     []tags.Key
 	unproved func(context.Context) error // presents the keys that Open has held back
 	marked   time.Time
 }
@@ -68,17 +71,24 @@ func (t Tap) Open(ctx context.Context, keys *Keyring, processors ...Processor) (
 	for i := 0; err == nil && i < len(processors); i++ {
 		err = processors[i](ctx, v.Tap)
 	}
-	tag, _ := v.Tap.NDEF() // A card that has no processor needs no key.
-	opener, ok := tag.(tags.Opener)
-	if err != nil || !ok {
+	if err != nil {
 		return v, err
 	}
-	all := keys.orEmpty().keys
-	if counter, ok := tag.(keyCounter); ok && counter.CountsTries(id, all) {
-		v.unproved = func(ctx context.Context) error { return opener.Open(ctx, id, all) }
-		return v, opener.Open(ctx, id, nil)
+	return v, v.give(ctx, keys)
+}
+
+func (v *Visit) give(ctx context.Context, keys *Keyring) error {
+	id := v.Tap.Identity
+	v.keys, v.unproved = keys.orEmpty().keys, nil
+	opener, lacks := processorAs[tags.Opener](v, "")
+	if lacks != nil {
+		return nil //nolint:nilerr // Such a card needs no key.
 	}
-	return v, opener.Open(ctx, id, all)
+	if counter, ok := opener.(keyCounter); ok && counter.CountsTries(id, v.keys) {
+		v.unproved = func(ctx context.Context) error { return opener.Open(ctx, id, v.keys) }
+		return opener.Open(ctx, id, nil)
+	}
+	return opener.Open(ctx, id, v.keys)
 }
 
 // A keyCounter is a [tags.Opener] that tells whether its Open would spend a try.

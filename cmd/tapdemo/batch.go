@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -19,9 +20,14 @@ func (a *app) writeBatch(ctx context.Context, f *changeFlags, path string, optio
 	switch {
 	case f.save != "" || f.peer:
 		return usagef("--batch goes with neither --save nor --peer")
-	case f.format && !f.yes && !a.virtual():
+	case f.format && !options.FormatBlank:
 		return usagef("formatting may set one-time bits and keys, which cannot be undone: add --yes")
 	}
+	f.sparing = true // The stock may be mixed.
+	if err := f.parse(a.getenv); err != nil {
+		return err
+	}
+	options.Chip = f.chip
 	data, err := textfile.ReadFile(path)
 	if err != nil {
 		return err
@@ -29,6 +35,9 @@ func (a *app) writeBatch(ctx context.Context, f *changeFlags, path string, optio
 	sheet, err := provision.ParseSheet(data, options)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
+	}
+	if i := slices.IndexFunc(sheet.Rows, provision.Row.Irreversible); i >= 0 && !f.yes {
+		return usagef("line %d gives its tag a lock, a password or new keys, which cannot always be undone: add --yes", sheet.Rows[i].Line)
 	}
 	for _, note := range sheet.Notes {
 		a.note("%s", note)
@@ -51,7 +60,7 @@ func (a *app) writeBatch(ctx context.Context, f *changeFlags, path string, optio
 	if done := run.Summary().Written; done > 0 {
 		a.note("Rows written in earlier runs: %d. To start again, delete %s.progress.", done, stem)
 	}
-	if run.FormatBlank = f.format; run.Next() != nil {
+	if run.Next() != nil {
 		err = a.encodeAll(ctx, s, slot, &f.tagFlags, run)
 	}
 	if err = errors.Join(err, run.Close()); err != nil && run.Next() != nil {
@@ -99,7 +108,7 @@ func (a *app) encodeAll(ctx context.Context, s *station, slot readers.Slot, f *t
 		case err != nil:
 			a.note("%v", err)
 		case !a.json:
-			a.out.printf("%s %X  %s  %s\n", a.out.dim(fmt.Sprintf("line %-4d", row.Line)), v.Report.UID, a.out.good("written"), row)
+			a.out.printf("%s %X  %s  %s\n", a.out.dim(fmt.Sprintf("line %-4d", row.Line)), v.Report.UID, a.out.good("written"), provision.Row{Message: v.Report.Message})
 		}
 		if run.Next() == nil {
 			return errStop

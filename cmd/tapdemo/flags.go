@@ -18,12 +18,14 @@ import (
 
 // Secrets may come from the environment, where other users cannot see them.
 const (
-	envMasterKey  = "TAPKERN_MASTER_KEY"
-	envTagKey     = "TAPKERN_KEY"
-	envPassword   = "TAPKERN_PASSWORD"
-	envJournal    = "TAPKERN_JOURNAL"
-	envJournalKey = "TAPKERN_JOURNAL_KEY"
-	envPINKey     = "TAPKERN_PIN_KEY"
+	envMasterKey   = "TAPKERN_MASTER_KEY"
+	envTagKey      = "TAPKERN_KEY"
+	envPassword    = "TAPKERN_PASSWORD"
+	envNewPassword = "TAPKERN_NEW_PASSWORD" //nolint:gosec // It is the variable's name.
+	envSUNMaster   = "TAPKERN_SUN_MASTER"
+	envJournal     = "TAPKERN_JOURNAL"
+	envJournalKey  = "TAPKERN_JOURNAL_KEY"
+	envPINKey      = "TAPKERN_PIN_KEY"
 )
 
 // A duration is a flag that also takes a bare number of seconds.
@@ -71,7 +73,8 @@ func secret(name, text string, sizes ...int) ([]byte, error) {
 // charge for --order.
 func checkNotEmpty(cmd *cobra.Command) error {
 	for name := range strings.FieldsSeq("reader card capk config trace save batch acquirer acquirer-ca journal journal-key-file " +
-		"acquirer-key merchant backup prune resolve order pin pin-key pin-ksn password master-key key-b") {
+		"acquirer-key merchant backup prune resolve order pin pin-key pin-ksn password master-key key-b " +
+		"new-password chip master meta-key file-key template guard") {
 		if f := cmd.Flags().Lookup(name); f != nil && f.Changed && f.Value.String() == "" {
 			return usagef("--%s is empty: give it a value, or leave it out", name)
 		}

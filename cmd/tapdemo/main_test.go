@@ -220,7 +220,7 @@ func TestExamples(t *testing.T) {
 		for line := range strings.Lines(c.Example) {
 			line = strings.TrimPrefix(strings.TrimSpace(line), "tapdemo")
 			virtual := strings.Contains(line, "--card") || strings.Contains(line, "sim:") || strings.HasPrefix(line, " decode") && !strings.Contains(line, ".")
-			if virtual && c.Name() != "serve" && c.Name() != "relay" && !strings.Contains(line, "saved.nfc") {
+			if virtual && c.Name() != "serve" && c.Name() != "relay" && c.Name() != "emulate" && !strings.Contains(line, "saved.nfc") {
 				s.want(exitDone, line)
 			}
 		}

@@ -77,6 +77,11 @@ func (s *station) readReport(r *kernel.Report) *readReport {
 }
 
 func (r *readReport) print(p *printer, reveal bool) {
+	r.printMessage(p, reveal)
+	p.stages(r.Stages, r.Exchanges)
+}
+
+func (r *readReport) printMessage(p *printer, reveal bool) {
 	r.printHead(p)
 	switch {
 	case r.Protected:
@@ -101,7 +106,6 @@ func (r *readReport) print(p *printer, reveal bool) {
 		p.field("Bytes", *r.NDEF)
 	}
 	p.records(r.message, reveal)
-	p.stages(r.Stages, r.Exchanges)
 }
 
 func (a *app) watch(ctx context.Context, f *tagFlags) error {

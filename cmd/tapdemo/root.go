@@ -81,7 +81,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a payment was not approved.`,
 		&cobra.Group{ID: groupPayments, Title: "Payments:"},
 		&cobra.Group{ID: groupTools, Title: "Readers and tools:"},
 	)
-	addCommands(root, groupTags, a.readCommand(), a.writeCommand(), a.formatCommand(), a.lockCommand(), a.dumpCommand())
+	addCommands(root, groupTags, a.readCommand(), a.infoCommand(), a.writeCommand(), a.formatCommand(), a.lockCommand(),
+		a.protectCommand(), a.unprotectCommand(), a.sunCommand(), a.dumpCommand())
 	addCommands(root, groupPayments, a.payCommand(), a.refundCommand(), a.voidCommand(), a.journalCommand(), a.replayCommand())
 	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.doctorCommand(), a.emulateCommand(), a.decodeCommand(), a.serveCommand(), a.relayCommand())
 

@@ -34,6 +34,7 @@ const (
 type serveFlags struct {
 	shop            shopFlags
 	tags            tagFlags
+	sun             verifierFlags
 	options         server.Options
 	listen          string
 	tlsCert, tlsKey string
@@ -74,7 +75,8 @@ error. Ctrl-C or SIGTERM finishes or reverses what is in flight. SIGHUP reads --
 	s.StringVar(&f.edgeWasm, "edge-wasm", "", "a `file` built from cmd/tapedge, with which the page reads cards itself")
 	s.StringSliceVar(&f.trustedEdges, "trust-edge", nil, "the reader `ID` of an edge that may be given tag keys, or all")
 	s.Var(&f.grace, "grace", "how long a shutdown lets a payment finish before reversing it")
-	f.tags.register(cmd)
+	f.tags.registerKeys(cmd)
+	f.sun.register(cmd)
 	f.shop.register(cmd)
 	return cmd
 }
@@ -86,6 +88,11 @@ func (a *app) serve(ctx context.Context, f *serveFlags) error {
 	}
 	o := f.options
 	o.TagKeys = &f.tags.keyring
+	if o.SUNVerifier, o.SUNIssuer, err = a.verifier(&f.sun); err != nil {
+		return err
+	} else if (o.SUNVerifier != nil) != (f.sun.guard != "") {
+		return usagef("the keys of NTAG 424 DNA tags and --guard go together, so that the service accepts no copied URL")
+	}
 	o.Token, o.RelayToken = cmp.Or(o.Token, a.getenv(envToken)), cmp.Or(o.RelayToken, a.getenv(envRelayToken))
 	if o.Logger = slog.New(slog.NewTextHandler(a.stderr, nil)); a.json {
 		o.Logger = slog.New(slog.NewJSONHandler(a.stderr, nil))

@@ -17,6 +17,7 @@ import (
 	"github.com/tapkern/tapkern/readers/acr1251u"
 	"github.com/tapkern/tapkern/sim/readersim"
 	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
 var errNoCard = errors.New("no card was presented")
@@ -25,27 +26,48 @@ var errNoCard = errors.New("no card was presented")
 type tagFlags struct {
 	password string
 	keys     []string
+	chipName string
 	peer     bool
-	sending  bool // a peer is to take a message, not to give one
 
-	keyring kernel.Keyring // filled by parse
+	sending   bool // a peer is to take a message, not to give one
+	flagsOnly bool // the environment's secrets are not used
+	sparing   bool // a password goes only to a tag that demands it
+
+	// These are set by parse.
+	keyring kernel.Keyring
+	chip    tags.Product
 }
 
 func (f *tagFlags) register(cmd *cobra.Command) {
+	f.registerKeys(cmd)
+	cmd.Flags().StringVar(&f.chipName, "chip", "", "the `name`, such as ntag213, of a Type 2 chip that does not say what it is")
+}
+
+func (f *tagFlags) registerKeys(cmd *cobra.Command) {
 	s := cmd.Flags()
 	s.StringVar(&f.password, "password", "", "NTAG or Ultralight EV1 password, 4 bytes of `hex` [$"+envPassword+"]")
 	s.StringArrayVar(&f.keys, "key", nil,
 		"a file of keys, or a key in `hex`: 6 bytes each for Classic, 16 for Ultralight C, or aes:HEX or des:HEX for DESFire [$"+envTagKey+"]")
 }
 
-func (f *tagFlags) parse(getenv func(string) string) error {
-	if len(f.keys) == 0 && getenv(envTagKey) != "" {
-		f.keys = strings.Split(strings.Trim(getenv(envTagKey), "; "), ";")
+func (f *tagFlags) parse(getenv func(string) string) (err error) {
+	f.keyring = kernel.Keyring{}
+	if f.chipName != "" {
+		if f.chip, err = ultralight.ParseChip(f.chipName); err != nil {
+			return usageError{err}
+		}
+	}
+	if f.flagsOnly {
+		getenv = func(string) string { return "" }
+	}
+	texts := slices.Clip(f.keys)
+	if len(texts) == 0 && getenv(envTagKey) != "" {
+		texts = strings.Split(strings.Trim(getenv(envTagKey), "; "), ";")
 	}
 	if text := cmp.Or(f.password, getenv(envPassword)); text != "" {
-		f.keys = append(f.keys, "password:"+text)
+		texts = append(texts, "password:"+text)
 	}
-	for _, text := range f.keys {
+	for _, text := range texts {
 		err := f.keyring.AddText(text)
 		if _, missing := os.Stat(text); err != nil && missing == nil {
 			err = f.keyring.AddFile(text)
@@ -55,6 +77,21 @@ func (f *tagFlags) parse(getenv func(string) string) error {
 		}
 	}
 	return nil
+}
+
+// open identifies a tag, and gives it the user's keys and name.
+func (f *tagFlags) open(ctx context.Context, tap kernel.Tap) (*kernel.Visit, error) {
+	v, err := tap.Open(ctx, &f.keyring)
+	if err != nil || f.sparing {
+		return v, err
+	}
+	if err := v.Prove(ctx); err != nil {
+		return v, explain(v.Report.Identity, err)
+	}
+	if err := v.Check(ctx, kernel.Task{Chip: f.chip}); !errors.Is(err, tags.ErrAccess) { // What follows reports that.
+		return v, err
+	}
+	return v, nil
 }
 
 // keyFlag names the flag that opens a tag.
@@ -74,6 +111,8 @@ func explain(id tags.Identity, err error) error {
 		return fmt.Errorf("%w\nA protected %s opens with %s", err, id.Product, keyFlag(id))
 	case errors.Is(err, tags.ErrNoNDEF):
 		return fmt.Errorf("%w\nA blank tag gets one from 'tapdemo format', or 'tapdemo write --format'", err)
+	case errors.Is(err, ultralight.ErrUnnamed):
+		return fmt.Errorf("%w\nIf you know it, name it, as in --chip ntag213", err)
 	case errors.Is(err, kernel.ErrOption):
 		return usagef("%s: %w", id.Product, err)
 	}
@@ -138,9 +177,7 @@ func (a *app) eachTap(ctx context.Context, s *station, slot readers.Slot, f *tag
 			if timer != nil {
 				timer.Stop()
 			}
-			if v, err = tap.Open(work, &f.keyring); err == nil {
-				err = explain(v.Report.Identity, v.Prove(work))
-			}
+			v, err = f.open(work, tap)
 			v.Report.Stages = slices.Insert(v.Report.Stages, 0, kernel.Stage{Name: "wait for the card", Duration: tap.Time.Sub(since)})
 		}
 		if err := handle(work, v, err); errors.Is(err, errStop) {

@@ -30,11 +30,11 @@ func (f *changeFlags) register(cmd *cobra.Command, yes string) {
 
 func (a *app) writeCommand() *cobra.Command {
 	var (
-		f          changeFlags
-		specs      []provision.Record
-		generic    []string
-		hex, batch string
-		options    provision.Options
+		f                    changeFlags
+		keys                 issuerFlags
+		generic              []string
+		hex, batch, password string
+		options              provision.Options
 	)
 	f.sending = true
 	cmd := &cobra.Command{
@@ -44,20 +44,25 @@ func (a *app) writeCommand() *cobra.Command {
 an empty one or the new one.
 
 Each record flag adds a record, in order. Fields follow its value as ";name=value".
-With --batch, each row of a CSV file goes to one tag; its columns are named as the flags.`,
+In a value, {uid} becomes the tag's UID, and an NTAG21x fills in {ctr} at each tap.
+
+With --batch, each row of a CSV file goes to one tag. Its columns are named as the flags,
+the flags hold for every row, and {NAME} in a value is the row's cell in column NAME.`,
 		Example: `  tapdemo write --uri https://example.com
   tapdemo write --card ntag215 --text "Grüezi" --lang de-CH --save hello.nfc
   tapdemo write --wifi 'Cafe;password=espresso1'
   tapdemo write --vcard 'Ada Lovelace;phone=+44 20 7946 0000;email=ada@example.com'
   tapdemo write --record uri=https://example.com --record text=Welcome
-  tapdemo write --batch badges.csv`,
+  tapdemo write --card ntag213 --uri https://example.com/t?m={uid}x{ctr}
+  tapdemo write --batch badges.csv
+  tapdemo write --batch serials.csv --uri 'https://example.com/p/{serial}?u={uid}' --blank --lock --yes`,
 		Args: noArgs,
 	}
 	s := cmd.Flags()
 	s.SortFlags = false
 	for _, kind := range provision.Kinds() { // The records keep the order of their flags.
 		s.Func(kind.Name, kind.Help, func(value string) error {
-			specs = append(specs, provision.Record{Kind: kind.Name, Value: value})
+			options.Records = append(options.Records, provision.Record{Kind: kind.Name, Value: value})
 			return nil
 		})
 	}
@@ -69,7 +74,13 @@ With --batch, each row of a CSV file goes to one tag; its columns are named as t
 	s.StringVar(&options.CodePage, "encoding", "", "the `name` of the CSV file's code page, if it is not Unicode (default windows-1252)")
 	s.BoolVar(&f.format, "format", false, "format a blank tag first")
 	s.BoolVar(&f.peer, "peer", false, "send the message to a phone, peer to peer (ACR1251U)")
-	f.register(cmd, "allow --format on a real tag")
+	s.BoolVar(&options.Blank, "blank", false, "refuse a tag that holds records")
+	s.BoolVar(&options.Original, "original", false, "refuse a chip that lacks its maker's signature")
+	s.BoolVar(&options.Mirror, "mirror", false, "have an NTAG21x fill in {uid} itself; with no placeholder, turn its mirror off")
+	s.BoolVar(&options.Lock, "lock", false, "then make the tag read-only for good")
+	s.StringVar(&password, "new-password", "", "then protect it against writing with this `hex` password")
+	keys.register(cmd)
+	f.register(cmd, "allow locks, passwords and keys, and --format on a real tag")
 
 	cmd.RunE = a.action(func(ctx context.Context, _ []string) (err error) {
 		if s.Changed("uri") && s.Changed("text") {
@@ -77,25 +88,35 @@ With --batch, each row of a CSV file goes to one tag; its columns are named as t
 		}
 		for _, text := range generic {
 			name, value, _ := strings.Cut(text, "=")
-			specs = append(specs, provision.Record{Kind: name, Value: value})
+			options.Records = append(options.Records, provision.Record{Kind: name, Value: value})
 		}
-		var message []byte
-		switch records, whole, rows := len(specs) > 0, s.Changed("hex"), s.Changed("batch"); {
-		case records && whole, rows && (records || whole):
-			return usagef("give only one of --hex, --batch and the record flags")
+		if password != "" {
+			if options.Password, err = kernel.ParsePassword(password); err != nil {
+				return usagef("--new-password: %w", err)
+			}
+		}
+		options.FormatBlank = a.formatsBlank(&f)
+		if options.Issuer, err = keys.issuer(a.getenv); err != nil {
+			return err
+		}
+		switch records, whole, rows := len(options.Records) > 0, s.Changed("hex"), s.Changed("batch"); {
+		case whole && (records || rows):
+			return usagef("give only one of --hex and the record flags or --batch")
 		case rows:
 			return a.writeBatch(ctx, &f, batch, options)
 		case whole:
-			message, err = provision.ParseMessage(hex)
-		case records:
-			message, err = provision.Message(specs, options)
-		default:
+			options.Records = []provision.Record{{Kind: "hex", Value: hex}}
+		case !records:
 			return usagef("say what to write: --uri, --text, --hex, another record flag or --batch")
 		}
+		row, err := provision.NewRow(options)
 		if err != nil {
 			return usageError{err}
 		}
-		return a.change(ctx, &f, "Written and verified", kernel.Task{Action: kernel.Write, Message: message})
+		if row.Irreversible() && !f.yes {
+			return usagef("a lock, a password or new keys cannot always be undone: add --yes")
+		}
+		return a.change(ctx, &f, "Written and verified", row.Apply)
 	})
 	return cmd
 }
@@ -115,12 +136,13 @@ may set one-time bits, keys and access conditions, so a real one needs --yes.`,
 			if keyB != "" && task.NewKeys.AddText(keyB) != nil {
 				return usagef("--key-b must be 6 bytes of hex")
 			}
-			return a.change(ctx, &f, "Formatted", task)
+			task.FormatBlank = a.formatsBlank(&f)
+			return a.change(ctx, &f, "Formatted", doing(task))
 		}),
 	}
 	f.register(cmd, "format a real tag that is blank, which cannot always be undone")
 	cmd.Flags().StringVar(&keyB, "key-b", "", "the `hex` key that is to guard a MIFARE Classic's trailers and directory")
-	cmd.Flags().IntVar(&task.Capacity, "capacity", 0, "make a DESFire's NDEF file just large enough for so many `bytes`")
+	cmd.Flags().IntVar(&task.Capacity, "capacity", 0, "make the NDEF area of a DESFire or a Type 2 tag just large enough for so many `bytes`")
 	return cmd
 }
 
@@ -136,7 +158,7 @@ func (a *app) lockCommand() *cobra.Command {
 			if !f.yes {
 				return usagef("a locked tag can never be written again: add --yes")
 			}
-			return a.change(ctx, &f, "Locked for good", kernel.Task{Action: kernel.Lock})
+			return a.change(ctx, &f, "Locked for good", doing(kernel.Task{Action: kernel.Lock}))
 		}),
 	}
 	f.register(cmd, "confirm it: it cannot be undone")
@@ -149,9 +171,14 @@ type changeReport struct {
 	SavedFormat string `json:"saved_format,omitempty"`
 }
 
-// change carries out a task on one tag, and reports what the tag then holds.
-func (a *app) change(ctx context.Context, f *changeFlags, done string, task kernel.Task) error {
-	task.FormatBlank = f.format && (f.yes || a.virtual())
+func (a *app) formatsBlank(f *changeFlags) bool { return f.format && (f.yes || a.virtual()) }
+
+func doing(task kernel.Task) func(context.Context, *kernel.Visit) error {
+	return func(ctx context.Context, v *kernel.Visit) error { return v.Do(ctx, task) }
+}
+
+// change works on one tag, and reports what the tag then holds.
+func (a *app) change(ctx context.Context, f *changeFlags, done string, work func(context.Context, *kernel.Visit) error) error {
 	if f.save != "" && a.card == "" {
 		return usagef("--save stores a virtual card, and needs --card; 'tapdemo dump' saves a real one")
 	}
@@ -163,8 +190,8 @@ func (a *app) change(ctx context.Context, f *changeFlags, done string, task kern
 		if f.save != "" && !isTag {
 			return usagef("--save stores tags only, and %s is none", a.card)
 		}
-		switch err := v.Do(ctx, task); {
-		case f.format && !task.FormatBlank && (errors.Is(err, tags.ErrNoNDEF) || errors.Is(err, tags.ErrCorrupt) && task.Action == kernel.Format):
+		switch err := work(ctx, v); {
+		case f.format && !a.formatsBlank(f) && (errors.Is(err, tags.ErrNoNDEF) || errors.Is(err, tags.ErrCorrupt) && !f.sending):
 			return usagef("formatting this %s may set one-time bits and keys, which cannot be undone: add --yes", v.Report.Identity.Product)
 		case err != nil:
 			return err

@@ -87,12 +87,15 @@ func findKind(name string) int {
 }
 
 // A Record is a record as a person writes it: the name of a [Kind], and a value
-// that its fields may follow, as in "Cafe;password=espresso1".
+// that its fields may follow, as in "Cafe;password=espresso1". In the value, {uid}
+// stands for the tag's UID, {ctr} for an NTAG21x's count of taps, and in a sheet
+// any other column's name in braces for its cell. The kinds "hex" and "sun" are
+// a whole message: its bytes, or a [sun.Template].
 type Record struct{ Kind, Value string }
 
 // content splits the value at each semicolon that is followed by "word=". Any other
 // semicolon, and one written as "\;", is part of a value.
-func (r Record) content(lang string) (ndef.Content, error) {
+func (r Record) content(f fields, fill func(text string, isURI bool) (string, error)) (ndef.Content, error) {
 	if findKind(r.Kind) < 0 {
 		return nil, errors.New("no kind of record has that name")
 	}
@@ -112,34 +115,29 @@ func (r Record) content(lang string) (ndef.Content, error) {
 			*last += ";" + piece
 		}
 	}
-	f := fields{"lang": {lang}}
 	for _, part := range parts[1:] {
 		name, value, _ := strings.Cut(part, "=")
 		if name = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(kind.fields, name) {
 			return nil, fmt.Errorf(`no field is called %q: there are %s, and \; is a plain semicolon`, name, strings.Join(kind.fields, ", "))
 		}
-		f[name] = append(f[name], value)
+		value, err := fill(value, false)
+		if err != nil {
+			return nil, err
+		}
+		f[name] = append(slices.Clip(f[name]), value)
 	}
 	if parts[0] == "" && r.Kind != "text" {
 		return nil, errors.New("the value is empty")
 	}
-	return kind.build(parts[0], f)
+	value, err := fill(parts[0], r.Kind == "uri" || r.Kind == "poster")
+	if err != nil {
+		return nil, err
+	}
+	return kind.build(value, f)
 }
 
-// Message returns the NDEF message that holds the records.
-func Message(records []Record, o Options) ([]byte, error) {
-	var contents []ndef.Content
-	for _, r := range records {
-		content, err := r.content(o.Lang)
-		if err == nil {
-			_, err = content.Encode()
-		}
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", r.Kind, err)
-		}
-		contents = append(contents, content)
-	}
-	if !o.Handover {
+func marshal(contents []ndef.Content, handover bool) ([]byte, error) {
+	if !handover {
 		return ndef.Marshal(contents...)
 	}
 	message, err := ndef.NewHandoverSelect(contents...)

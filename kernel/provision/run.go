@@ -36,6 +36,12 @@ type attempt struct {
 	Result string    `json:"result"`
 	Error  string    `json:"error,omitempty"`
 	Time   time.Time `json:"time"`
+
+	// Version 1 had none of these.
+	Content string            `json:"content,omitempty"` // as in a Row
+	Alone   bool              `json:"alone,omitempty"`   // likewise
+	Own     map[string]string `json:"own,omitempty"`     // likewise
+	Message string            `json:"message,omitempty"` // as described, once the tag has been seen to hold it
 }
 
 // ErrProgress means that the progress could not be stored, so that a run must
@@ -46,10 +52,8 @@ var ErrProgress = errors.New("the batch's progress")
 // before the first byte is written, and a row is done only once it has been read
 // back. A Run is for one goroutine at a time.
 type Run struct {
-	// FormatBlank has a blank tag formatted first, which cannot always be undone.
-	FormatBlank bool
-
 	rows    []Row
+	own     []string
 	next    int // all rows before it are written
 	log     *logfile.Log[attempt]
 	tags    map[string]attempt // by UID
@@ -68,11 +72,29 @@ func Open(sheet *Sheet, stem string) (*Run, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w, %s.progress: %w", ErrProgress, stem, err)
 	}
-	r := &Run{rows: sheet.Rows, log: log, tags: map[string]attempt{}, written: map[string]bool{}, results: stem + ".results.csv"}
+	r := &Run{rows: sheet.Rows, own: sheet.own, log: log, tags: map[string]attempt{}, written: map[string]bool{}, results: stem + ".results.csv"}
 	for _, a := range attempts {
 		r.remember(a)
 	}
+	r.followCorrections()
 	return r, nil
+}
+
+// followCorrections finds a tag's row by its message, where the user's own columns
+// have changed or were not recorded. That is safe only if no other row has the
+// message, or the list would give a tag another's serial number.
+func (r *Run) followCorrections() {
+	byContent, present := map[string]*Row{}, map[string]bool{}
+	for i, row := range r.rows {
+		byContent[row.content], present[row.id] = &r.rows[i], true
+	}
+	for _, a := range r.tags {
+		row := byContent[cmp.Or(a.Content, a.Row)]
+		if row != nil && !present[a.Row] && (a.Content == "" || a.Alone && row.alone) {
+			a.Row = row.id
+			r.remember(a)
+		}
+	}
 }
 
 // Close brings the results up to date.
@@ -103,21 +125,62 @@ func (r *Run) Encode(ctx context.Context, v *kernel.Visit) error {
 	case earlier.Result == resultUnknown && earlier.Row != row.id:
 		return fmt.Errorf("tag %s may hold line %d, so it gets no other: set it aside", uid, earlier.Line)
 	}
-	a := attempt{UID: uid, Row: row.id, Line: row.Line, Result: resultUnknown}
+	a := attempt{UID: uid, Row: row.id, Line: row.Line, Result: resultUnknown, Content: row.content, Alone: row.alone, Own: row.own}
+	resumed := earlier.Result == resultUnknown
+	if resumed {
+		a.Message = earlier.Message
+	} else if err := row.check(ctx, v); err != nil {
+		return r.fail(a, resultRefused, err)
+	}
 	if err := r.record(a); err != nil {
 		return err
 	}
-	err := v.Do(ctx, kernel.Task{Action: kernel.Write, Message: row.Message, FormatBlank: r.FormatBlank})
-	if err == nil {
+	err := r.finish(ctx, v, row, &a)
+	if errors.Is(err, tags.ErrAccess) && a.Message != "" && row.options.Password != nil { // It may have got that far.
+		if err = row.presentOwnKey(ctx, v); err == nil {
+			err = r.finish(ctx, v, row, &a)
+		}
+	}
+	switch {
+	case err == nil:
 		a.Result = resultWritten
 		return r.record(a)
+	case errors.Is(err, ErrProgress):
+		return err
+	case !resumed && a.Message == "" && changedNothing(err):
+		return r.fail(a, resultRefused, err)
 	}
+	return r.fail(a, resultUnknown, err)
+}
+
+// finish takes every step of a row, each of which can be repeated. It records that
+// the tag holds the message before it makes the tag refuse to be written again.
+func (r *Run) finish(ctx context.Context, v *kernel.Visit, row *Row, a *attempt) error {
+	switch err := row.write(ctx, v); {
+	case err == nil:
+		a.Message = describe(v.Report.Message)
+	case a.Message == "" || !row.options.Lock || !errors.Is(err, tags.ErrReadOnly):
+		return err
+	}
+	if !row.options.Lock && row.options.Password == nil {
+		return nil
+	}
+	if err := r.record(*a); err != nil {
+		return err
+	}
+	return row.secure(ctx, v)
+}
+
+// changedNothing reports whether a write has failed before it began.
+func changedNothing(err error) bool {
 	_, tooLarge := errors.AsType[*tags.CapacityError](err)
-	untouched := tooLarge || errors.Is(err, tags.ErrReadOnly) || errors.Is(err, tags.ErrNoNDEF) || errors.Is(err, tags.ErrAccess)
-	if a.Error = err.Error(); untouched && earlier.Result != resultUnknown {
-		a.Result = resultRefused
-	}
-	return cmp.Or(r.record(a), fmt.Errorf("line %d is not on tag %s: %w", row.Line, uid, err))
+	return tooLarge || slices.ContainsFunc([]error{tags.ErrReadOnly, tags.ErrNoNDEF, tags.ErrAccess, errors.ErrUnsupported},
+		func(refusal error) bool { return errors.Is(err, refusal) })
+}
+
+func (r *Run) fail(a attempt, result string, cause error) error {
+	a.Result, a.Error = result, cause.Error()
+	return cmp.Or(r.record(a), fmt.Errorf("line %d is not done on tag %s: %w", a.Line, a.UID, cause))
 }
 
 func (r *Run) remember(a attempt) {
@@ -162,27 +225,35 @@ func (r *Run) Summary() Summary {
 	return s
 }
 
+// resultColumns come before the user's own.
+var resultColumns = []string{"line", "uid", "result", "time", "message", "error"}
+
 // saveResults writes a line for each tag, and for each row that is on none yet.
 func (r *Run) saveResults() error {
-	byRow := map[string][]string{}
+	byRow := map[string][]attempt{}
 	for _, uid := range slices.Sorted(maps.Keys(r.tags)) {
-		byRow[r.tags[uid].Row] = append(byRow[r.tags[uid].Row], uid)
+		byRow[r.tags[uid].Row] = append(byRow[r.tags[uid].Row], r.tags[uid])
 	}
-	table := csvsafe.AppendRow([]byte(csvsafe.BOM), "line", "uid", "result", "time", "message", "error")
-	add := func(id, line, content string) {
-		for _, uid := range byRow[id] {
-			a := r.tags[uid]
-			table = csvsafe.AppendRow(table, line, uid, a.Result, a.Time.Format(time.RFC3339), content, a.Error)
+	table := csvsafe.AppendRow([]byte(csvsafe.BOM), slices.Concat(resultColumns, r.own)...)
+	add := func(own map[string]string, cells ...string) {
+		for _, heading := range r.own {
+			cells = append(cells, own[heading])
 		}
-		delete(byRow, id)
+		table = csvsafe.AppendRow(table, cells...)
 	}
 	for _, row := range r.rows {
-		if add(row.id, strconv.Itoa(row.Line), row.String()); !r.written[row.id] {
-			table = csvsafe.AppendRow(table, strconv.Itoa(row.Line), "", resultWaiting, "", row.String(), "")
+		line, message := strconv.Itoa(row.Line), row.String()
+		for _, a := range byRow[row.id] {
+			add(row.own, line, a.UID, a.Result, a.Time.Format(time.RFC3339), cmp.Or(a.Message, message), a.Error)
+		}
+		if delete(byRow, row.id); !r.written[row.id] {
+			add(row.own, line, "", resultWaiting, "", message, "")
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(byRow)) {
-		add(id, "", "a row that is no longer in the file")
+		for _, a := range byRow[id] {
+			add(a.Own, "", a.UID, a.Result, a.Time.Format(time.RFC3339), cmp.Or(a.Message, "a row that is no longer in the file"), a.Error)
+		}
 	}
 	return textfile.Save(r.results, table)
 }

@@ -8,9 +8,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/provision"
-	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/tagsim"
 )
@@ -33,50 +33,36 @@ func newTag(t *testing.T, name string) tagsim.Tag {
 	return tag
 }
 
-// A line is an emulated reader at which tags are presented to a run.
-type line struct {
-	*testing.T
-	rig *sim.Rig
-}
-
-func newLine(t *testing.T) line {
-	rig, err := sim.Open(t.Context(), "amr220")
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, rig.Close()) })
-	return line{t, rig}
-}
-
 // present pulls the tag during its command number pullAt, unless that is negative.
-func (l line) present(run *provision.Run, tag tagsim.Tag, pullAt int) error {
-	require.NoError(l, l.rig.Place(tag))
-	for tap, err := range kernel.Taps(l.Context(), l.rig.Reader) {
-		require.NoError(l, err)
-		v, err := tap.Open(l.Context(), nil)
-		require.NoError(l, err)
+func present(t *testing.T, run *provision.Run, tag tagsim.Tag, pullAt int) error {
+	card := cardtest.New(tag)
+	for tap, err := range kernel.Taps(t.Context(), card) {
+		require.NoError(t, err)
+		v, err := tap.Open(t.Context(), nil)
+		require.NoError(t, err)
 		if pullAt >= 0 {
-			l.rig.Emulator.Field(readers.PICC).RemoveDuring(pullAt)
+			card.Field.RemoveDuring(pullAt)
 		}
-		return run.Encode(l.Context(), v)
+		return run.Encode(t.Context(), v)
 	}
-	return l.Context().Err()
+	return t.Context().Err()
 }
 
 // A tag is pulled at each command of its write. It may then come back for its own row,
 // but never gets another.
 func TestPulledTag(t *testing.T) {
 	t.Parallel()
-	l := newLine(t)
 	for pullAt, pulled := 0, true; pulled; pullAt++ {
 		run, err := provision.Open(links(t, 3), filepath.Join(t.TempDir(), "b"))
 		require.NoError(t, err)
 		pair := [2]tagsim.Tag{newTag(t, "ntag213"), newTag(t, "ntag213")}
-		if pulled = l.present(run, pair[0], pullAt) != nil; pulled {
+		if pulled = present(t, run, pair[0], pullAt) != nil; pulled {
 			require.Equal(t, 2, run.Next().Line)
-			require.NoError(t, l.present(run, pair[pullAt%2], -1))
+			require.NoError(t, present(t, run, pair[pullAt%2], -1))
 		}
 		require.Equal(t, 3, run.Next().Line)
 		before := pair[0].Image().Memory.Bytes()
-		require.ErrorContains(t, l.present(run, pair[0], -1), "line 2")
+		require.ErrorContains(t, present(t, run, pair[0], -1), "line 2")
 		require.Equal(t, 3, run.Next().Line)
 		require.Equal(t, before, pair[0].Image().Memory.Bytes())
 		require.Equal(t, pulled && pullAt%2 == 1, len(run.Summary().SetAside) == 1)

@@ -7,7 +7,7 @@ import (
 	"encoding/csv"
 	"errors"
 	"fmt"
-	"io"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -17,40 +17,14 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/tapkern/tapkern/internal/textfile"
-	"github.com/tapkern/tapkern/ndef"
 )
-
-// A Row is one tag's message.
-type Row struct {
-	Line    int // in the file, from 1
-	Message []byte
-
-	// id stands for the message, and tells equal ones apart by their rank. So rows
-	// may be sorted, added and removed between two runs.
-	id string
-}
-
-// String describes the row's records.
-func (r Row) String() string {
-	message, _ := ndef.Parse(r.Message) // It has been checked.
-	lines := make([]string, len(message))
-	for i, record := range message {
-		lines[i] = record.String()
-	}
-	return strings.Join(lines, "; ")
-}
-
-// Options say how text becomes a message.
-type Options struct {
-	Lang     string // of text, unless a row has its own
-	CodePage string // of a sheet that is not Unicode; the default is windows-1252
-	Handover bool   // wraps the records in a handover select message
-}
 
 // A Sheet is a CSV file whose rows have all been checked.
 type Sheet struct {
 	Rows  []Row
 	Notes []string // what the person who made it may not expect
+
+	own []string // the headings of the user's own columns
 }
 
 // oneColumn is the separator of a file that has none. A spreadsheet then quotes only
@@ -60,11 +34,14 @@ const oneColumn = '\x1f'
 var (
 	separatorLine = regexp.MustCompile(`(?i)^"?sep=(.)"?[,;\t ]*(\n|$)`)
 	bareURI       = regexp.MustCompile(`(?i)^"?(https?://|tel:|mailto:)`)
-	columnAliases = map[string]string{"url": "uri", "link": "uri", "language": "lang", "ndef": "hex", "wi-fi": "wifi"}
 )
 
 // ParseSheet reads CSV as spreadsheets save it. It refuses a row that it cannot
-// write, rather than skip it.
+// write, rather than skip it, and its error names the lines.
+//
+// A column is named as a [Kind] of record, or is "hex", "sun", "sun-data", "lang",
+// "password", "new-password", "auth", "lock", "blank", "original" or "mirror". Any
+// other is the user's own: placeholders can name it, and the results keep it.
 func ParseSheet(data []byte, o Options) (*Sheet, error) {
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xD0\xCF\x11\xE0")) {
 		return nil, errors.New("this is a workbook: save it as CSV")
@@ -91,46 +68,87 @@ func ParseSheet(data []byte, o Options) (*Sheet, error) {
 		}
 	}
 	lines := strings.SplitAfter(string(text), "\n")
-	skipped, separator, header := findHeader(lines)
-	if header == nil {
+	skipped, separator, cells := findHeader(lines, o.Records)
+	if cells == nil {
 		return nil, errors.New("no row names the columns: the first needs uri, text, hex or another record flag's name")
 	}
-	r := newCSVReader(strings.Join(lines[skipped:], ""), separator)
-	for i, name := range header {
-		if header[i] = column(name); header[i] == "" && trimCell(name) != "" {
-			s.Notes = append(s.Notes, fmt.Sprintf("The column %q is not written.", trimCell(name)))
-		}
+	h, err := newHeader(cells, o)
+	if err == nil {
+		err = s.readRows(newCSVReader(strings.Join(lines[skipped:], ""), separator), skipped, h, o)
 	}
-	ranks := map[[sha256.Size]byte]int{}
-	for {
-		cells, err := r.Read()
-		if fault, ok := errors.AsType[*csv.ParseError](err); ok {
-			return nil, fmt.Errorf(`line %d: %w: put a value that has quotes in quotes, and double them, as in "a ""b"""`, skipped+fault.StartLine, fault.Err)
-		} else if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return nil, err
-		}
-		line, _ := r.FieldPos(0)
-		message, err := rowMessage(header, cells, o)
-		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", skipped+line, err)
-		}
-		if message != nil {
-			sum := sha256.Sum256(message)
-			ranks[sum]++
-			s.Rows = append(s.Rows, Row{skipped + line, message, fmt.Sprintf("%X-%d", sum[:16], ranks[sum])})
-		}
+	if err != nil {
+		return nil, err
 	}
-	if len(s.Rows) == 0 {
-		return nil, errors.New("there is no row below the header")
+	s.own = slices.DeleteFunc(h.headings, func(heading string) bool { return heading == "" })
+	if len(s.own) > 0 {
+		s.Notes = append(s.Notes, fmt.Sprintf("These columns are not written as records, and are kept in the results: %s.", strings.Join(s.own, ", ")))
 	}
+	if i := slices.IndexFunc(s.Rows, Row.hidesItsLink); i >= 0 {
+		s.Notes = append(s.Notes, fmt.Sprintf("On line %d, text comes first. A phone acts on the first record only, so it opens no link: put the link's column first.", s.Rows[i].Line))
+	}
+	s.identifyRows()
 	return s, nil
 }
 
+// maxFaults is how many bad lines one error lists.
+const maxFaults = 20
+
+func (s *Sheet) readRows(r *csv.Reader, skipped int, h header, o Options) error {
+	var faults []error
+	for len(faults) < maxFaults {
+		cells, err := r.Read()
+		if fault, ok := errors.AsType[*csv.ParseError](err); ok {
+			faults = append(faults, fmt.Errorf(`line %d: %w: put a value that has quotes in quotes, and double them, as in "a ""b"""`, skipped+fault.StartLine, fault.Err))
+		}
+		if err != nil { // Otherwise the text has ended.
+			break
+		}
+		line, _ := r.FieldPos(0)
+		if row, err := h.row(cells, o); err != nil {
+			faults = append(faults, fmt.Errorf("line %d: %w", skipped+line, err))
+		} else if row != nil {
+			row.Line = skipped + line
+			s.Rows = append(s.Rows, *row)
+		}
+	}
+	if len(s.Rows)+len(faults) == 0 {
+		return errors.New("there is no row below the header")
+	}
+	return errors.Join(faults...)
+}
+
+func (r Row) hidesItsLink() bool {
+	records := r.options.Records
+	return records[0].Kind == "text" && slices.ContainsFunc(records, func(r Record) bool { return r.Kind == "uri" || r.Kind == "poster" })
+}
+
+// identifyRows gives each row the names by which a later run knows it.
+func (s *Sheet) identifyRows() {
+	contents, ids := map[string]int{}, map[string]int{}
+	ranked := func(ranks map[string]int, text string) string {
+		ranks[text]++
+		sum := sha256.Sum256([]byte(text))
+		return fmt.Sprintf("%X-%d", sum[:16], ranks[text])
+	}
+	for i := range s.Rows {
+		r := &s.Rows[i]
+		text := string(r.Message) + r.sunData
+		r.content, r.id = ranked(contents, text), ranked(ids, text+strings.Join(slices.Sorted(maps.Values(r.own)), "\x00"))
+	}
+	for i, r := range s.Rows {
+		s.Rows[i].alone = contents[string(r.Message)+r.sunData] == 1
+	}
+}
+
 // findHeader passes over a "sep=" line and a title, and returns how many lines come
-// before the first row of data. A plain list of links needs no header.
-func findHeader(lines []string) (skipped int, separator rune, header []string) {
+// before the first row of data. A plain list of links needs no header, and with
+// records from elsewhere, a header needs no column of records.
+func findHeader(lines []string, records []Record) (skipped int, chosen rune, header []string) {
+	isWanted := func(heading string) bool {
+		return isRecord(column(heading)) || slices.ContainsFunc(records, func(r Record) bool {
+			return slices.ContainsFunc(placeholder.FindAllString(r.Value, -1), func(p string) bool { return column(p[1:len(p)-1]) == column(heading) })
+		})
+	}
 	separators := []rune{oneColumn, ',', ';', '\t', '|'}
 	for i, line := range lines[:min(len(lines), 50)] {
 		if m := separatorLine.FindStringSubmatch(line); m != nil {
@@ -148,12 +166,15 @@ func findHeader(lines []string) (skipped int, separator rune, header []string) {
 		}
 		for _, separator := range separators {
 			cells, err := newCSVReader(line, separator).Read()
-			if err == nil && slices.ContainsFunc(cells, func(c string) bool { return column(c) != "" && column(c) != "lang" }) {
+			if err == nil && slices.ContainsFunc(cells, isWanted) {
 				return i + 1, separator, cells
+			}
+			if len(records) > 0 && (skipped == 0 || skipped == i+1) && len(cells) > len(header) { // The first line, if no other is better.
+				skipped, chosen, header = i+1, separator, cells
 			}
 		}
 	}
-	return 0, 0, nil
+	return skipped, chosen, header
 }
 
 func newCSVReader(text string, separator rune) *csv.Reader {
@@ -164,50 +185,4 @@ func newCSVReader(text string, separator rune) *csv.Reader {
 
 func trimCell(cell string) string {
 	return strings.TrimFunc(cell, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' })
-}
-
-// column returns what a header's cell stands for, or "" if nothing.
-func column(cell string) string {
-	name := strings.NewReplacer(" ", "-", "_", "-").Replace(strings.ToLower(trimCell(cell)))
-	if name = cmp.Or(columnAliases[name], name); name == "hex" || name == "lang" || findKind(name) >= 0 {
-		return name
-	}
-	return ""
-}
-
-// rowMessage returns nil for a row that is empty, or repeats the header.
-func rowMessage(header, cells []string, o Options) ([]byte, error) {
-	var specs []Record
-	var hex []string
-	empty, repeat := true, len(cells) == len(header) && len(header) > 1
-	for i, cell := range cells {
-		repeat = repeat && column(cell) == header[i]
-		if cell = trimCell(cell); cell == "" {
-			continue
-		}
-		switch empty = false; {
-		case i >= len(header):
-			return nil, fmt.Errorf("it has %d values, and the header %d: put a value that has the separator in quotes", len(cells), len(header))
-		case header[i] == "lang":
-			o.Lang = cell
-		case header[i] == "hex":
-			hex = append(hex, cell)
-		case header[i] != "":
-			specs = append(specs, Record{header[i], cell})
-		}
-	}
-	switch {
-	case empty, repeat:
-		return nil, nil
-	case len(hex) > 0 && len(hex)+len(specs) > 1:
-		return nil, errors.New("hex is a whole message, so the row can have no other record")
-	case len(hex) > 0:
-		message, err := ParseMessage(hex[0])
-		if err != nil || len(message) > 0 {
-			return message, err
-		}
-	case len(specs) > 0:
-		return Message(specs, o)
-	}
-	return nil, errors.New("it has nothing to write: fill it in or remove it")
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/provision"
 	"github.com/tapkern/tapkern/ndef"
+	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
 const (
@@ -17,13 +18,9 @@ const (
 	maxWait     = 5 * time.Minute
 )
 
-type readRequest struct {
-	target
-	TimeoutMS *int64 `json:"timeout_ms"`
-}
-
 type writeRequest struct {
-	readRequest
+	tagRequest
+	Mirror  bool        `json:"mirror"`
 	Records []newRecord `json:"records"`
 	NDEF    *string     `json:"ndef"`
 }
@@ -41,29 +38,27 @@ type newRecord struct {
 	Error       string    `json:"error"`
 }
 
-func (s *Server) readNDEF(c *call) error {
-	request, err := parse[readRequest](c)
-	if err != nil {
-		return err
-	}
-	return s.awaitTag(c, request, kernel.Task{Action: kernel.Read})
-}
-
 func (s *Server) writeNDEF(c *call) error {
 	request, err := parse[writeRequest](c)
 	if err != nil {
 		return err
 	}
 	message, err := request.message()
+	if err == nil && request.Mirror {
+		err = ultralight.CheckMirrors(message)
+	}
 	if err != nil {
 		return invalidRequest.with("%v", err)
 	}
-	return s.awaitTag(c, request.readRequest, kernel.Task{Action: kernel.Write, Message: message})
+	return s.awaitTag(c, request.tagRequest, kernel.Task{Action: kernel.Write, Message: message, Mirror: request.Mirror})
 }
 
-func (s *Server) awaitTag(c *call, request readRequest, task kernel.Task) error {
+func (s *Server) awaitTag(c *call, request tagRequest, task kernel.Task) error {
+	if err := request.complete(&task); err != nil {
+		return invalidRequest.with("%v", err)
+	}
 	j, wait := newJob(stateWriting), defaultWait
-	if j.task = task; task.Action == kernel.Read {
+	if j.task = task; task.Action == kernel.Read || task.Action == kernel.Inspect {
 		j.state = stateReading
 	}
 	if ms := request.TimeoutMS; ms != nil {
@@ -111,6 +106,11 @@ func (r writeRequest) message() ([]byte, error) {
 	}
 	contents := make([]ndef.Content, len(r.Records))
 	for i, record := range r.Records {
+		for _, text := range []*string{record.URI, record.Text} {
+			if text != nil && r.Mirror {
+				*text = ultralight.MarkMirrors(*text)
+			}
+		}
 		var err error
 		if contents[i], err = record.content(); err != nil {
 			return nil, fmt.Errorf("record %d: %w", i+1, err)

@@ -211,8 +211,8 @@ func TestTheCheckerFindsFaults(t *testing.T) {
 // The statuses that do not depend on a card are provoked here, wherever described.
 func TestEachOperationGivesItsCommonStatuses(t *testing.T) {
 	t.Parallel()
-	bare, broken, closed := (&shop{reader: "none", noPayments: true}).open(t), (&shop{}).open(t), (&shop{reader: "none"}).open(t)
-	empty := (&shop{reader: "none"}).open(t)
+	bare, broken, closed := (&shop{reader: "none", noPayments: true}).open(t), (&shop{options: sunOptions(closedGuard(t))}).open(t), (&shop{reader: "none"}).open(t)
+	empty := (&shop{reader: "none", options: sunOptions(nil)}).open(t)
 	require.NoError(t, broken.journal.Close())
 	require.NoError(t, closed.Shutdown(t.Context()))
 	for line, op := range operations() {
@@ -222,7 +222,7 @@ func TestEachOperationGivesItsCommonStatuses(t *testing.T) {
 			s.ServeHTTP(w, r)
 			return s.check(r, w.Result())
 		}
-		var body string
+		body := tagBodies[line]
 		if strings.HasSuffix(line, "sales") || strings.HasSuffix(line, "refunds") {
 			body = `{"amount":"1","currency":"EUR"}`
 		} else if strings.HasSuffix(line, "write") {

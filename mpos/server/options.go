@@ -16,6 +16,7 @@ import (
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/remote"
+	"github.com/tapkern/tapkern/tags/sun"
 )
 
 // Options configure a [Server]. The zero value reads and writes tags on relayed
@@ -37,6 +38,11 @@ type Options struct {
 
 	// PageEdge, if set, lets the page read cards itself. Otherwise it relays bytes.
 	PageEdge *PageEdge
+
+	// SUNIssuer provisions and resets NTAG 424 DNA tags, and SUNVerifier checks
+	// their URLs. Give the verifier a Guard, or it accepts copies too.
+	SUNIssuer   *sun.Issuer
+	SUNVerifier *sun.Verifier
 
 	// Processors work on each tap first, on many readers at once.
 	Processors []kernel.Processor

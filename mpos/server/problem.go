@@ -6,10 +6,12 @@ import (
 	"net/http"
 	"regexp"
 
+	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/journal"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/sun"
 )
 
 // A problem is an error as the client sees it (RFC 9457).
@@ -53,6 +55,10 @@ var (
 	tagTooSmall      = fault{http.StatusUnprocessableEntity, "tag_too_small"}
 	tagRemoved       = fault{http.StatusUnprocessableEntity, "tag_removed"}
 	tagVerify        = fault{http.StatusUnprocessableEntity, "tag_verify"}
+	tagUnexpected    = fault{http.StatusUnprocessableEntity, "tag_unexpected"}
+	sunNotAuthentic  = fault{http.StatusUnprocessableEntity, "sun_not_authentic"}
+	sunReplay        = fault{http.StatusUnprocessableEntity, "sun_replay"}
+	noSUN            = fault{http.StatusNotImplemented, "no_sun"}
 	unsupported      = fault{http.StatusUnprocessableEntity, "unsupported"}
 	internal         = fault{http.StatusInternalServerError, "internal"}
 	journalDamaged   = fault{http.StatusInternalServerError, "journal_damaged"}
@@ -93,6 +99,10 @@ var knownErrors = []struct {
 	{mpos.ErrBusy, readerBusy},
 	{mpos.ErrClosed, shuttingDown},
 	{readers.ErrCardRemoved, tagRemoved},
+	{kernel.ErrUnexpected, tagUnexpected},
+	{sun.ErrMalformed, invalidInput},
+	{sun.ErrNotAuthentic, sunNotAuthentic},
+	{sun.ErrReplay, sunReplay},
 	{tags.ErrNoNDEF, tagNoNDEF},
 	{tags.ErrReadOnly, tagReadOnly},
 	{tags.ErrAccess, tagAccess},

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tapkern/tapkern/kernel"
 )
 
 //go:embed openapi.json
@@ -44,8 +46,16 @@ func (s *Server) apiRoutes() []route {
 		{get, "/v1/readers/{reader}/cards", owner, s.requests, s.listVirtualCards},
 		{post, "/v1/readers/{reader}/cards/{card}/tap", owner, s.requests, s.tapVirtualCard},
 		{get, "/v1/events", owner, s.streams, s.streamEvents},
-		{post, "/v1/ndef/read", owner, s.requests, s.readNDEF},
+		{post, "/v1/ndef/read", owner, s.requests, s.tagRoute(kernel.Read)},
 		{post, "/v1/ndef/write", owner, s.requests, s.writeNDEF},
+		{post, "/v1/ndef/info", owner, s.requests, s.tagRoute(kernel.Inspect)},
+		{post, "/v1/ndef/format", owner, s.requests, s.formatTag},
+		{post, "/v1/ndef/lock", owner, s.requests, s.tagRoute(kernel.Lock)},
+		{post, "/v1/ndef/protect", owner, s.requests, s.protectTag},
+		{post, "/v1/ndef/unprotect", owner, s.requests, s.tagRoute(kernel.Unprotect)},
+		{post, "/v1/sun/provision", owner, s.requests, s.provisionSUN},
+		{post, "/v1/sun/reset", owner, s.requests, s.resetSUN},
+		{post, "/v1/sun/verify", owner, s.requests, s.verifySUN},
 		{post, "/v1/sales", owner, s.requests, s.sale},
 		{post, "/v1/refunds", owner, s.requests, s.refund},
 		{get, "/v1/payments", owner, s.requests, s.listPayments},

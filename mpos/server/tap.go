@@ -24,6 +24,15 @@ type tapView struct {
 	Exchanges int               `json:"exchanges"`
 	Stages    []stage           `json:"stages"`
 	Error     *problem          `json:"error,omitempty"`
+	*infoView
+}
+
+// An infoView is what only an inspection tells.
+type infoView struct {
+	Protected      bool       `json:"protected"`
+	WriteProtected bool       `json:"write_protected"`
+	Original       *bool      `json:"original"`
+	Facts          tags.Facts `json:"facts"`
 }
 
 // serveTap reads a card, or does the job that was waiting before it came. Once
@@ -81,7 +90,7 @@ func (st *station) reportTap(j *job, came time.Time, report *kernel.Report, err 
 }
 
 // fill copies a report, and times its stages on the watch. A tag that is
-// protected or malformed is an error to a client.
+// protected or malformed is an error to a client, unless it is only inspected.
 func (v *tapView) fill(r *kernel.Report, watch stopwatch) error {
 	var work time.Duration
 	for _, step := range r.Stages {
@@ -103,7 +112,9 @@ func (v *tapView) fill(r *kernel.Report, watch stopwatch) error {
 	if r.Area != nil {
 		v.Capacity, v.ReadOnly = r.Area.Capacity, r.Area.ReadOnly
 	}
-	switch {
+	switch d := r.Description; {
+	case d != nil && v.Action == string(kernel.Inspect):
+		v.infoView = &infoView{r.Protected, d.WriteProtected, d.Original, d.Facts}
 	case r.Protected:
 		return fmt.Errorf("%w: the service has no key or password that opens it", tags.ErrAccess)
 	case err != nil:

@@ -22,6 +22,12 @@ type keyedFile struct {
 	prefix int // the size of the message's length
 }
 
+// CountsTries reports whether one of the keys is for this family. Package kernel
+// then holds it back until a tag demands it, since an NTAG 424 DNA counts wrong tries.
+func (*Tag) CountsTries(_ tags.Identity, keys []tags.Key) bool {
+	return slices.ContainsFunc(keys, func(key tags.Key) bool { _, ok := key.(Key); return ok })
+}
+
 // orWithKey runs f on the NDEF file if a key was given and the ISO commands have
 // been denied, which they are before they change anything.
 func (t *Tag) orWithKey(ctx context.Context, denied error, f func(keyedFile) error) error {

@@ -1,15 +1,13 @@
 package ultralight
 
 import (
-	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
-	"strconv"
-	"strings"
 
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/internal/area"
+	"github.com/tapkern/tapkern/tags/internal/facts"
 	"github.com/tapkern/tapkern/tags/originality"
 )
 
@@ -73,9 +71,12 @@ func (t *Tag) Describe(ctx context.Context) (d tags.Description, err error) {
 func (c *chip) memoryMap() (rows []tags.Facts) {
 	next := 0
 	add := func(end int, use string) {
-		if end > next {
-			rows = append(rows, tags.Facts{{Name: "pages", Value: pageRange(next, end-1)}, {Name: "use", Value: use}})
-			next = end
+		var pages []int
+		for ; next < end; next++ {
+			pages = append(pages, next)
+		}
+		if pages != nil {
+			rows = append(rows, tags.Facts{{Name: "pages", Value: facts.Ranges(pages)}, {Name: "use", Value: use}})
 		}
 	}
 	add(pageCC, "UID and static lock bits")
@@ -101,25 +102,14 @@ func (c *chip) memoryMap() (rows []tags.Facts) {
 	return rows
 }
 
-func pageRange(first, last int) string {
-	if first == last {
-		return strconv.Itoa(first)
-	}
-	return fmt.Sprintf("%d-%d", first, last)
-}
-
 func (c *chip) lockedPages(locks uint32) string {
-	var ranges []string
-	for page := pageCC; page < c.userEnd; page++ {
-		first := page
-		for locks&c.lockBit(page) != 0 {
-			page++
-		}
-		if page > first {
-			ranges = append(ranges, pageRange(first, page-1))
+	var pages []int
+	for page := range c.userEnd {
+		if locks&c.lockBit(page) != 0 {
+			pages = append(pages, page)
 		}
 	}
-	return cmp.Or(strings.Join(ranges, ", "), "none")
+	return facts.Ranges(pages)
 }
 
 func (c *chip) describeConfig(f *tags.Facts, raw []byte) {

@@ -22,6 +22,12 @@ func MarkMirrors(text string) string {
 	return strings.NewReplacer("{uid}", uidMark, "{ctr}", counterMark).Replace(text)
 }
 
+// CheckMirrors returns an error if no chip could fill in a message's marks.
+func CheckMirrors(message []byte) error {
+	_, err := findMirror(message)
+	return err
+}
+
 // A mirror is where an NTAG shows its UID, its counter, or both with an x between.
 type mirror struct {
 	at           int // in bytes

@@ -24,6 +24,9 @@ var (
 	errSectors    = fmt.Errorf("the message goes on in the tag's second sector: %w", errors.ErrUnsupported)
 )
 
+// ErrSizeFixed means that a capability container cannot be changed to a size.
+var ErrSizeFixed = errors.New("the tag's one-time bits fix its capacity")
+
 // guards is what stands in the way of a write.
 type guards struct {
 	cc        [PageSize]byte
@@ -228,7 +231,7 @@ func (t *Tag) FormatNDEF(ctx context.Context) error {
 // FormatNDEFWithCapacity is FormatNDEF with an area just large enough for a message
 // of so many bytes. It also serves a chip that is not known, on the caller's word
 // that such an area lies within user memory. A capability container that exists
-// can only gain bits: so it cannot shrink, which is [errors.ErrUnsupported], but
+// can only gain bits: so it cannot shrink, which is [ErrSizeFixed], but
 // it may grow to all of the memory.
 func (t *Tag) FormatNDEFWithCapacity(ctx context.Context, capacity int) error {
 	if err := t.prepare(ctx); err != nil {
@@ -250,7 +253,7 @@ func (t *Tag) FormatNDEFWithCapacity(ctx context.Context, capacity int) error {
 		return t.formatBlank(ctx, byte(size), controls)
 	}
 	if size < fixed || size|fixed > most {
-		return fmt.Errorf("%w: the size in its one-time bits, for %d bytes, cannot be changed to that", errors.ErrUnsupported, holds(fixed))
+		return fmt.Errorf("%w at %d bytes", ErrSizeFixed, holds(fixed))
 	}
 	if err := t.FormatNDEF(ctx); err != nil {
 		return err

@@ -207,7 +207,7 @@ func TestFormatToASize(t *testing.T) {
 		}
 	}
 	b := newBench(t, tags.NTAG213, nil)
-	require.ErrorIs(t, b.FormatNDEFWithCapacity(ctx, 100), errors.ErrUnsupported)
+	require.ErrorIs(t, b.FormatNDEFWithCapacity(ctx, 100), ultralight.ErrSizeFixed)
 	require.ErrorContains(t, b.FormatNDEFWithCapacity(ctx, 138), "at most 137")
 	b.requireNoWrite(t)
 }

@@ -9,7 +9,7 @@
  * @typedef {{name: string, ms: number}} Stage
  * @typedef {{tnf: number, type: string, id: string, payload: string,
  *   uri?: string, text?: string, lang?: string, description: string, error?: string}} NDEFRecord
- * @typedef {{reader: string, time: string, action: "read" | "write", product: string, uid: string,
+ * @typedef {{reader: string, time: string, action: string, product: string, uid: string,
  *   capacity: number, read_only: boolean, ndef: string | null, records: NDEFRecord[], exchanges: number,
  *   stages: Stage[], error?: {code: string, detail: string}}} Tap
  * @typedef {{order_id: string, kind: "sale" | "refund", amount: {currency: string}, amount_text: string,

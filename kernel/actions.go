@@ -1,0 +1,161 @@
+package kernel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/desfire"
+	"github.com/tapkern/tapkern/tags/ultralight"
+)
+
+// What a family's processor may have besides [tags.NDEF], for the actions and
+// options that not every tag takes.
+type (
+	protector interface {
+		CheckProtection(ctx context.Context, secret tags.Key) error
+		ProtectWith(ctx context.Context, secret tags.Key, reads bool) error
+		RemoveProtection(ctx context.Context) error
+	}
+	mirrorer interface {
+		WriteMirrored(ctx context.Context, message []byte) error
+		Mirroring() bool
+	}
+	sizedFormatter interface {
+		FormatNDEFWithCapacity(ctx context.Context, capacity int) error
+	}
+	keyedFormatter interface {
+		FormatNDEFWithKey(ctx context.Context, keyB readers.Key) error
+	}
+)
+
+// do carries out a task that has been checked, and reports the tag's message.
+func (v *Visit) do(ctx context.Context, task Task) error {
+	tag, err := v.Tap.NDEF()
+	if err != nil {
+		return err
+	}
+	message, known := []byte(nil), true
+	switch task.Action {
+	case Read, Inspect:
+		message, err = tag.ReadNDEF(ctx, nil)
+	case Write:
+		message, err = v.write(ctx, tag, task)
+	case Format:
+		err = format(ctx, tag, task)
+	case Lock:
+		if message, err = tag.ReadNDEF(ctx, nil); err == nil {
+			err = tag.MakeReadOnly(ctx)
+		}
+	case Protect, Unprotect:
+		if err = v.protect(ctx, task); err == nil {
+			var unread error // The tag need have no NDEF area.
+			message, unread = tag.ReadNDEF(ctx, nil)
+			known = unread == nil
+		}
+	case Provision, Reset:
+		message, err = v.provision(ctx, task)
+	default:
+		err = fmt.Errorf("there is no action %q", task.Action)
+	}
+	if err != nil || !known {
+		return err
+	}
+	v.Report.HasMessage, v.Report.Message = true, message
+	if area, err := tag.NDEFInfo(ctx); err == nil { // The task is done, even if the tag has left since.
+		v.Report.Area = &area
+	}
+	return nil
+}
+
+// write returns the message as the tag then shows it.
+func (v *Visit) write(ctx context.Context, tag tags.NDEF, task Task) ([]byte, error) {
+	write := tag.WriteNDEF
+	mirror, lacks := processorAs[mirrorer](v, "a mirror")
+	if task.Mirror && lacks != nil {
+		return nil, lacks
+	} else if task.Mirror {
+		write = mirror.WriteMirrored
+	}
+	err := write(ctx, task.Message)
+	if errors.Is(err, tags.ErrNoNDEF) && task.FormatBlank {
+		err = format(ctx, tag, task)
+		if v.Mark(string(Format)); err == nil {
+			err = write(ctx, task.Message)
+		}
+	}
+	if err == nil && lacks == nil && (task.Mirror || mirror.Mirroring()) {
+		return tag.ReadNDEF(ctx, nil)
+	}
+	return task.Message, err
+}
+
+func format(ctx context.Context, tag tags.NDEF, task Task) error {
+	if !task.FormatBlank {
+		info, err := tag.NDEFInfo(ctx)
+		if err != nil {
+			return err
+		}
+		if task.Capacity > info.Capacity {
+			return fmt.Errorf("%w of that size: it holds %d bytes", tags.ErrNoNDEF, info.Capacity)
+		}
+	}
+	sized, takesSize := tag.(sizedFormatter)
+	keyed, takesKey := tag.(keyedFormatter)
+	key, isKey := task.NewKeys.only().(readers.Key)
+	switch {
+	case task.Capacity != 0 && !takesSize:
+		return fmt.Errorf("%w: this tag cannot be formatted to a capacity", ErrOption)
+	case isKey && takesKey:
+		return keyed.FormatNDEFWithKey(ctx, key)
+	case len(task.NewKeys.orEmpty().keys) > 0:
+		return fmt.Errorf("%w: only a MIFARE Classic is formatted with a key, of 6 bytes", ErrOption)
+	case task.Capacity == 0:
+		return tag.FormatNDEF(ctx)
+	}
+	err := sized.FormatNDEFWithCapacity(ctx, task.Capacity)
+	if errors.Is(err, ultralight.ErrSizeFixed) {
+		return fmt.Errorf("%w: %w", ErrOption, err)
+	}
+	return err
+}
+
+func (v *Visit) protect(ctx context.Context, task Task) error {
+	tag, err := processorAs[protector](v, "a password")
+	switch {
+	case err != nil:
+		return err
+	case task.Action == Protect:
+		return tag.ProtectWith(ctx, task.NewKeys.only(), task.ProtectReads)
+	}
+	return tag.RemoveProtection(ctx)
+}
+
+// provision returns the message as it is stored, since reading it would spend a tap.
+func (v *Visit) provision(ctx context.Context, task Task) (message []byte, err error) {
+	tag, err := processorAs[*desfire.Tag](v, "SUN messages")
+	if err != nil {
+		return nil, err
+	}
+	if task.SUN == nil {
+		return nil, fmt.Errorf("%w: the issuer's keys are not where this reader is", errors.ErrUnsupported)
+	}
+	setup, uid := *task.SUN, []byte(nil)
+	for _, key := range v.keys {
+		if key, ok := key.(desfire.Key); ok {
+			setup.OtherKeys = append(slices.Clip(setup.OtherKeys), key)
+		}
+	}
+	if v.unproved = nil; task.Action == Provision {
+		uid, message, err = setup.Provision(ctx, tag)
+	} else {
+		uid, err = setup.Reset(ctx, tag)
+	}
+	if err == nil {
+		v.Report.UID = uid
+	}
+	return message, err
+}

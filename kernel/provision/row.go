@@ -1,0 +1,244 @@
+package provision
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/ndef"
+	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/desfire"
+	"github.com/tapkern/tapkern/tags/sun"
+	"github.com/tapkern/tapkern/tags/ultralight"
+)
+
+// Steps are what is done to a tag besides writing it.
+type Steps struct {
+	Blank    bool            // demand a tag that holds no records
+	Original bool            // demand a chip with its maker's signature
+	Mirror   bool            // have an NTAG21x fill in {uid}; {ctr} implies it
+	Lock     bool            // make the tag read-only for good
+	Password *kernel.Keyring // protect it against writing, as [kernel.ParsePassword] gives it
+}
+
+// Options say how text becomes a tag.
+type Options struct {
+	Lang     string // of text, unless a row has its own
+	CodePage string // of a sheet that is not Unicode; the default is windows-1252
+	Handover bool   // wraps the records in a handover select message
+
+	Records []Record // follow each row's own
+	Steps            // hold unless a row's own columns say otherwise
+
+	FormatBlank bool         // format a blank tag first, which cannot always be undone
+	Chip        tags.Product // names Type 2 chips that do not name themselves
+	Issuer      *sun.Issuer  // for the rows that provision an NTAG 424 DNA
+}
+
+// A Row is all that one tag gets.
+type Row struct {
+	Line    int    // in the file, from 1
+	Message []byte // with zeros for the tag's UID
+
+	options Options           // with the row's own records and steps
+	cells   map[string]string // by column, for placeholders; nil outside a sheet
+	wifi    fields            // what columns add to a Wi-Fi record
+	perTag  bool              // the message depends on the UID
+	sun     *sun.Setup
+	sunData string
+
+	own map[string]string // the user's own columns, by heading
+
+	// Rows may be sorted, added and removed between two runs, so a row is known by
+	// hashes, with a rank that tells equal ones apart.
+	id      string // of the message and the user's own columns
+	content string // of the message
+	alone   bool   // no other row has the message
+}
+
+// NewRow returns the row that the options alone describe.
+func NewRow(o Options) (*Row, error) {
+	r := &Row{options: o}
+	return r, r.prepare()
+}
+
+// Irreversible reports whether the row locks its tag, or gives it a secret.
+func (r Row) Irreversible() bool { return r.options.Lock || r.options.Password != nil || r.sun != nil }
+
+// String describes the row's records.
+func (r Row) String() string { return describe(r.Message) }
+
+func describe(data []byte) string {
+	message, _ := ndef.Parse(data) // It has been checked.
+	lines := make([]string, len(message))
+	for i, record := range message {
+		lines[i] = record.String()
+	}
+	return strings.Join(lines, "; ")
+}
+
+// prepare checks the row, and builds its message.
+func (r *Row) prepare() (err error) {
+	o := &r.options
+	for _, record := range o.Records {
+		uses := func(name string) bool {
+			_, isColumn := r.cells[name]
+			return !isColumn && strings.Contains(record.Value, "{"+name+"}")
+		}
+		switch isSUN := record.Kind == kindSUN || record.Kind == "uri" && r.cells != nil && uses("mac"); {
+		case (isSUN || record.Kind == kindHex) && len(o.Records) > 1:
+			return errors.New("hex or a SUN template is a whole message, so there can be no other record")
+		case isSUN:
+			return r.prepareSUN(record.Value)
+		case record.Kind == kindHex:
+			r.Message, err = ParseMessage(record.Value)
+			return err
+		}
+		o.Mirror = o.Mirror || uses("ctr")
+	}
+	if len(o.Records) == 0 {
+		return errNothing
+	}
+	if r.Message, err = r.build(make([]byte, 7)); err == nil && o.Mirror {
+		err = ultralight.CheckMirrors(r.Message)
+	}
+	return err
+}
+
+var errNothing = errors.New("it has nothing to write: fill it in or remove it")
+
+func (r *Row) prepareSUN(text string) error {
+	switch o := r.options; {
+	case o.Issuer == nil:
+		return errors.New("provisioning an NTAG 424 DNA needs a master key")
+	case o.Password != nil || o.Mirror:
+		return errors.New("an NTAG 424 DNA takes neither a password nor an NTAG21x's mirror")
+	}
+	text, err := r.fill(text, true, func(name string) (string, bool) {
+		return "{" + name + "}", slices.Contains([]string{"picc", "uid", "ctr", "enc", "mac"}, name)
+	})
+	if err != nil {
+		return err
+	}
+	r.sun = &sun.Setup{Issuer: r.options.Issuer, Data: []byte(r.sunData)}
+	if r.sun.Template, err = sun.ParseTemplate(text); err != nil {
+		return err
+	}
+	r.Message, err = ndef.Marshal(ndef.URI(text))
+	return cmp.Or(err, r.sun.Check())
+}
+
+// build returns the message for a tag.
+func (r *Row) build(uid []byte) ([]byte, error) {
+	marks := map[string]int{}
+	ofTag := func(name string) (string, bool) {
+		_, isColumn := r.cells[name]
+		switch {
+		case r.options.Mirror && (name == "uid" || name == "ctr" && !isColumn):
+			mark := ultralight.MarkMirrors("{" + name + "}")
+			marks[mark]++
+			return mark, true
+		case name == "uid":
+			r.perTag = true
+			return fmt.Sprintf("%X", uid), true
+		}
+		return "", false
+	}
+	var contents []ndef.Content
+	for _, record := range r.options.Records {
+		given := fields{"lang": {r.options.Lang}}
+		if record.Kind == "wifi" {
+			maps.Copy(given, r.wifi)
+		}
+		content, err := record.content(given, func(text string, isURI bool) (string, error) { return r.fill(text, isURI, ofTag) })
+		if err == nil {
+			_, err = content.Encode()
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", record.Kind, err)
+		}
+		contents = append(contents, content)
+	}
+	message, err := marshal(contents, r.options.Handover)
+	for mark, n := range marks {
+		if err == nil && bytes.Count(message, []byte(mark)) != n {
+			return nil, errors.New("a mirror cannot stand in that place of such a record")
+		}
+	}
+	return message, err
+}
+
+// Apply does to a tag all that the row says. If the tag is pulled, it may have
+// the message and be open still: a [Run] remembers that, and finishes it.
+func (r *Row) Apply(ctx context.Context, v *kernel.Visit) error {
+	if err := r.check(ctx, v); err != nil {
+		return err
+	}
+	if err := r.write(ctx, v); err != nil {
+		return err
+	}
+	return r.secure(ctx, v)
+}
+
+// check finds what it can of the reasons to refuse a tag, and changes nothing.
+func (r *Row) check(ctx context.Context, v *kernel.Visit) error {
+	o := r.options
+	task := kernel.Task{Expect: kernel.Expectation{Blank: o.Blank, Original: o.Original}, Chip: o.Chip}
+	if o.Password != nil {
+		task.Action, task.NewKeys = kernel.Protect, o.Password
+	}
+	return v.Check(ctx, task)
+}
+
+func (r *Row) write(ctx context.Context, v *kernel.Visit) (err error) {
+	if r.sun != nil {
+		return v.Do(ctx, kernel.Task{Action: kernel.Provision, SUN: r.sun})
+	}
+	o := r.options
+	task := kernel.Task{Action: kernel.Write, Message: r.Message, Mirror: o.Mirror, FormatBlank: o.FormatBlank, Chip: o.Chip}
+	if r.perTag && len(v.Report.UID) == 0 {
+		return fmt.Errorf("%w: it has no UID to put in the message", kernel.ErrUnexpected)
+	} else if r.perTag {
+		if task.Message, err = r.build(v.Report.UID); err != nil {
+			return err
+		}
+	}
+	return v.Do(ctx, task)
+}
+
+// secure locks before it protects, since locking then needs no password.
+func (r *Row) secure(ctx context.Context, v *kernel.Visit) (err error) {
+	o := r.options
+	if o.Lock && r.sun != nil {
+		err = r.presentOwnKey(ctx, v)
+	}
+	if o.Lock && err == nil {
+		err = v.Do(ctx, kernel.Task{Action: kernel.Lock, Chip: o.Chip})
+	}
+	if o.Password != nil && err == nil {
+		err = v.Do(ctx, kernel.Task{Action: kernel.Protect, NewKeys: o.Password, Chip: o.Chip})
+	}
+	return err
+}
+
+// presentOwnKey opens a tag with the secret that the row gives it.
+func (r *Row) presentOwnKey(ctx context.Context, v *kernel.Visit) error {
+	keys := r.options.Password
+	if r.sun != nil {
+		secret := r.sun.Issuer.Keys(v.Report.UID)[0]
+		key, _ := desfire.NewKey(desfire.AES, secret[:]) // It has the right size.
+		keys = new(kernel.Keyring)
+		keys.Add(key)
+	}
+	again, err := v.Tap.Open(ctx, keys)
+	if err != nil {
+		return err
+	}
+	return again.Prove(ctx)
+}

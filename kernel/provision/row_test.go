@@ -1,0 +1,218 @@
+package provision_test
+
+import (
+	"bytes"
+	"encoding/csv"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
+	"github.com/tapkern/tapkern/internal/textfile"
+	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/kernel/provision"
+	"github.com/tapkern/tapkern/ndef"
+	"github.com/tapkern/tapkern/sim"
+	"github.com/tapkern/tapkern/sim/tagsim"
+	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/sun"
+)
+
+func parse(t *testing.T, text string, o provision.Options) *provision.Sheet {
+	t.Helper()
+	o.Lang = "en"
+	sheet, err := provision.ParseSheet([]byte(text), o)
+	require.NoError(t, err)
+	return sheet
+}
+
+func issuer(t *testing.T) *sun.Issuer {
+	issuer, err := sun.NewIssuer([]byte("0123456789abcdef"))
+	require.NoError(t, err)
+	return issuer
+}
+
+// results returns each line of a closed run's results, by heading.
+func results(t *testing.T, run *provision.Run) (lines []map[string]string) {
+	require.NoError(t, run.Close())
+	text, err := textfile.ReadText(run.Summary().Results)
+	require.NoError(t, err)
+	table, err := csv.NewReader(bytes.NewReader(text)).ReadAll()
+	require.NoError(t, err)
+	for _, cells := range table[1:] {
+		line := map[string]string{}
+		for i, heading := range table[0] {
+			line[heading] = cells[i]
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+func uidOf(tag tagsim.Tag) string { return fmt.Sprintf("%X", tag.Image().UID) }
+
+func inspect(t *testing.T, tag tagsim.Tag) (r kernel.Report) {
+	for tap, err := range kernel.Taps(t.Context(), cardtest.New(tag)) {
+		require.NoError(t, err)
+		v, err := tap.Open(t.Context(), nil)
+		require.NoError(t, err)
+		require.NoError(t, v.Do(t.Context(), kernel.Task{Action: kernel.Inspect}))
+		return v.Report
+	}
+	return r
+}
+
+func TestEveryRowIsCheckedFirst(t *testing.T) {
+	t.Parallel()
+	_, err := provision.ParseSheet([]byte("url\nhttps://a.example/1\n#N/A\nwww.a.example/3\n"), provision.Options{})
+	require.Regexp(t, `^line 3: .*#N/A\nline 4: .*scheme`, err)
+	for file, says := range map[string]string{
+		"url\nwww.a.example:8080/x":                      "scheme",
+		"url\nhttps:/a.example":                          "scheme",
+		"url\nhttps://a.example/a b":                     "spaces",
+		"poster\na.example;title=x":                      "scheme",
+		"id,text\n1,#REF!":                               "error #REF!",
+		"url\nhttps://a.example/{serial}":                "no column",
+		"serial,url\n,https://a.example/{serial}":        "is empty",
+		"serial,url\n1.2E+13,https://a.example/{serial}": "1.2E+13",
+		"name,text\n#VALUE!,Hi {name}":                   "#VALUE!",
+		"url,lock\ntel:1,perhaps":                        "lock",
+		"url,lock,Lock\ntel:1,yes,no":                    "two columns",
+		"url,password\ntel:1,123456":                     "4 bytes",
+		"url,wifi,password\ntel:1,,espresso1":            "no network",
+		"wifi,password\nCafe,short":                      "wifi",
+		"url\nhttps://a.example/{ctr}/{ctr}":             "only once",
+		"url\nhttps://a.example/{picc}/{mac}":            "master key",
+		"sun,text\nhttps://a.example/{picc}/{mac},x":     "whole message",
+	} {
+		_, err := provision.ParseSheet([]byte(file), provision.Options{})
+		require.ErrorContains(t, err, says, file)
+	}
+	require.Contains(t, parse(t, "text,url\nWelcome,https://a.example\n", provision.Options{}).Notes[0], "opens no link")
+	require.Empty(t, parse(t, "url,text\ncom.example.app://a,#1!\n", provision.Options{}).Notes)
+}
+
+func TestTemplatesAndColumns(t *testing.T) {
+	t.Parallel()
+	link := []provision.Record{{Kind: "uri", Value: "https://a.example/{Serial No}?u={uid}"}}
+	for _, c := range []struct {
+		file    string
+		records []provision.Record
+		want    string
+	}{
+		{"Serial No;colour\nA&B 1;red\n", link, "https://a.example/A%26B%201?u=00000000000000"},
+		{"Title\n\nserial_no\n7\n", link, "https://a.example/7?u=00000000000000"},
+		{"a,b\n1,2\n", []provision.Record{{Kind: "text", Value: `{"a":1}`}}, `{"a":1} (en)`},
+		{"url,mac\nhttps://a.example/{mac},1\n", []provision.Record{{Kind: "text", Value: "{mac}"}}, "https://a.example/1; 1 (en)"},
+		{"base,url\nhttps://b.example,{base}/x\n", nil, "https://b.example/x"},
+	} {
+		require.Equal(t, c.want, parse(t, c.file, provision.Options{Records: c.records}).Rows[0].String())
+	}
+
+	row := parse(t, "password,wifi\nespresso;auth=open,Cafe\n", provision.Options{}).Rows[0]
+	want, err := ndef.Marshal(ndef.WiFi{SSID: "Cafe", Key: "espresso;auth=open", Auth: ndef.WiFiWPA2Personal})
+	require.NoError(t, err)
+	require.Equal(t, want, row.Message)
+	require.False(t, row.Irreversible())
+}
+
+// The tag is pulled at each command, and the run is opened again as after a kill.
+func TestTornRowResumes(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct{ card, file, shows string }{
+		{"ntag213-blank", "serial,url,blank,lock,password\nS1,https://a.example/{uid},yes,yes,01020304\n", "^https://a.example/UID$"},
+		{"ntag213", "serial,url,lock\nS1,https://a.example/{uid}x{ctr},yes\n", "^https://a.example/UIDx0000..$"},
+		{"classic-mini-blank", "serial,url,lock\nS1,https://a.example/{serial},yes\n", "^https://a.example/S1$"},
+		{"ntag424-blank", "serial,url,blank,lock\nS1,https://a.example/{serial}/{uid}x{ctr}/{mac},yes,yes\n", "^https://a.example/S1/UIDx"},
+	} {
+		t.Run(c.card, func(t *testing.T) {
+			t.Parallel()
+			sheet, folder := parse(t, c.file, provision.Options{Issuer: issuer(t), FormatBlank: true}), t.TempDir()
+			for pullAt, pulled := 0, true; pulled; pullAt++ {
+				tag, stem := newTag(t, c.card), filepath.Join(folder, fmt.Sprint(pullAt))
+				encode := func(pullAt int) (*provision.Run, error) {
+					run, err := provision.Open(sheet, stem)
+					require.NoError(t, err)
+					return run, present(t, run, tag, pullAt)
+				}
+				run, err := encode(pullAt)
+				if pulled = err != nil; pulled {
+					require.NoError(t, run.Close())
+					run, err = encode(-1)
+					require.NoError(t, err, "pulled at %d", pullAt)
+				}
+				line := results(t, run)[0]
+				require.Equal(t, []string{"S1", uidOf(tag), "written"}, []string{line["serial"], line["uid"], line["result"]})
+				require.NotContains(t, fmt.Sprint(line), "01020304")
+
+				report := inspect(t, tag)
+				require.True(t, report.Area.ReadOnly, pullAt)
+				records, err := report.Records()
+				require.NoError(t, err)
+				require.Regexp(t, strings.Replace(c.shows, "UID", uidOf(tag), 1), records[0].String())
+				require.Equal(t, strings.Contains(c.file, "password"), slices.Contains(report.Description.Facts, tags.Fact{Name: "protection", Value: "writes"}))
+				if strings.Contains(c.file, "{mac}") {
+					_, err := issuer(t).Verifier().Verify(records[0].String())
+					require.NoError(t, err)
+				}
+			}
+		})
+	}
+}
+
+func TestUnsuitableTagIsLeftAsItIs(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct{ card, file, says string }{
+		{"ntag213", "url,blank\ntel:1,yes", "not blank"},
+		{"ntag213", "url,original\ntel:1,yes", "not its maker's"},
+		{"ultralight", "url,original\ntel:1,yes", "no originality"},
+		{"classic1k", "url,password\ntel:1,01020304", "password"},
+		{"ntag203", "url\ntel:{ctr}", "mirror"},
+		{"desfire", "sun\na:{picc}{mac}", "SUN"},
+	} {
+		run, err := provision.Open(parse(t, c.file, provision.Options{Issuer: issuer(t)}), filepath.Join(t.TempDir(), "b"))
+		require.NoError(t, err)
+		tag := newTag(t, c.card)
+		before := tag.Image()
+		require.ErrorContains(t, present(t, run, tag, -1), c.says)
+		require.Equal(t, before, tag.Image())
+		require.Equal(t, "refused", results(t, run)[0]["result"])
+	}
+}
+
+func TestOriginalChipIsAccepted(t *testing.T) {
+	t.Parallel()
+	tag, err := sim.LoadCard(testenv.VectorPath(t, "tags/dumps/flipper_empty_ntag213.nfc"))
+	require.NoError(t, err)
+	run, err := provision.Open(parse(t, "url,original\ntel:1,yes", provision.Options{}), filepath.Join(t.TempDir(), "b"))
+	require.NoError(t, err)
+	require.NoError(t, present(t, run, tag.(tagsim.Tag), -1))
+	require.NoError(t, run.Close())
+}
+
+// A tag keeps its serial number when rows that differ in nothing else are sorted or
+// removed, and its row when another column of that is corrected.
+func TestSheetChangesBetweenRuns(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct{ before, after, serial string }{
+		{"S1,a:{uid}\nS2,a:{uid}\n", "S2,a:{uid}\nS1,a:{uid}\n", "S1"},
+		{"S1,a:same\nS2,a:same\n", "S2,a:same\n", "S1"},
+		{"typo,a:1\nS2,a:2\n", "S2,a:2\nS1,a:1\n", "S1"},
+	} {
+		stem, tag := filepath.Join(t.TempDir(), "b"), newTag(t, "ntag213")
+		run, err := provision.Open(parse(t, "UID,url\n"+c.before, provision.Options{}), stem)
+		require.NoError(t, err)
+		require.NoError(t, present(t, run, tag, -1))
+		require.NoError(t, run.Close())
+		run, err = provision.Open(parse(t, "UID,url\n"+c.after, provision.Options{}), stem)
+		require.NoError(t, err)
+		lines := results(t, run)
+		require.Len(t, lines, 2)
+		require.Equal(t, []string{"S2", "waiting", c.serial, uidOf(tag)}, []string{lines[0]["UID (own)"], lines[0]["result"], lines[1]["UID (own)"], lines[1]["uid"]})
+	}
+}
