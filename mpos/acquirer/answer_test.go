@@ -214,6 +214,21 @@ func TestALateAnswerIsNotTakenForARequestWithTheSameTraceNumber(t *testing.T) {
 	}
 }
 
+func TestADamagedTraceNumberDoesNotApproveANeighbour(t *testing.T) {
+	answer := func(stan, rrn, code string) string {
+		return "0210" + bitmap("002000000A800000") + stan + rrn + code + "T1      "
+	}
+	c := client(t, scripted(t, nil, nil, []string{
+		answer("000043", fixed.RRN, "00"), answer("000043", "000000000043", "51"), answer("000042", fixed.RRN, "00"),
+	}), acquirer.Options{})
+	neighbour := fixed
+	neighbour.STAN, neighbour.RRN = 43, "000000000043"
+	var both sync.WaitGroup
+	both.Go(func() { assert.True(t, must(c.Authorize(t.Context(), &fixed)).Approved) })
+	require.Equal(t, "51", must(c.Authorize(t.Context(), &neighbour)).Code)
+	both.Wait()
+}
+
 func TestEveryStandardFieldIsReadEvenIfTheSpecLacksIt(t *testing.T) {
 	used := []int{0, 1, 2, 3, 4, 7, 11, 12, 13, 14, 22, 23, 35, 37, 38, 39, 41, 42, 49, 52, 53, 55, 70, 90}
 	narrow := acquirer.Spec()

@@ -113,10 +113,24 @@ func (l *link) receive(body []byte) {
 		case l.inbox <- in:
 		default:
 		}
-	case isAnswer(m) && w != nil && w.owns(marksOf(m)):
+	case isAnswer(m) && w != nil && w.owns(marksOf(m)) && !l.namesAnother(key, marksOf(m).rrn):
 		delete(l.waiting, key)
 		w.outcome <- outcome{answer: in}
 	}
+}
+
+// namesAnother reports whether an answer echoes the RRN of another waiting request,
+// as it does when a damaged trace number has given it the wrong key.
+func (l *link) namesAnother(key answerKey, rrn string) bool {
+	if rrn == "" || rrn == l.waiting[key].marks.rrn {
+		return false
+	}
+	for other, w := range l.waiting {
+		if other.stan = key.stan; other == key && w.marks.rrn == rrn {
+			return true
+		}
+	}
+	return false
 }
 
 // blame fails the request that an unreadable message answers, if the fields before
