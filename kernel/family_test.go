@@ -14,7 +14,8 @@ import (
 func TestAFamilyWithNoProcessorIsAnError(t *testing.T) {
 	card, err := sim.NewCard("ntag213")
 	require.NoError(t, err)
-	for tap := range kernel.Taps(t.Context(), cardtest.New(card)) {
+	for tap, failure := range kernel.Taps(t.Context(), cardtest.New(card)) {
+		require.NoError(t, failure)
 		tap.Identity.Family = 255
 		_, err = tap.NDEF()
 		break

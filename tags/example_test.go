@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log"
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/readers"
@@ -75,9 +76,12 @@ func ExampleRegister() {
 
 	ctx := context.Background()
 	rig, _ := sim.Open(ctx, "acr122l")
-	defer rig.Close()
-	rig.Place(card)
-	for tap := range kernel.Taps(ctx, rig.Reader) {
+	defer func() { _ = rig.Close() }()
+	_ = rig.Place(card)
+	for tap, err := range kernel.Taps(ctx, rig.Reader) {
+		if err != nil {
+			log.Fatal(err)
+		}
 		message, err := tap.ReadNDEF(ctx)
 		fmt.Println(tap.Identity.Family, tap.Identity.Product, message, err)
 		break

@@ -38,7 +38,7 @@ func (t *Tag) dropStale(ctx context.Context) error {
 		return nil
 	}
 	_, _, err := t.frame(ctx, cmdAbort, nil)
-	if refused(err) && !errors.Is(err, StatusNoChanges) {
+	if refused(err) && !errors.Is(err, StatusNoChanges) && !errors.Is(err, StatusIllegalCommand) {
 		_, _, err = t.frame(ctx, cmdAbort, nil)
 	}
 	if err != nil && !refused(err) {

@@ -34,7 +34,8 @@ func tapped(t *testing.T, file []byte, keys ...tags.Key) kernel.Report {
 	require.NoError(t, err)
 	var ring kernel.Keyring
 	ring.Add(keys...)
-	for tap := range kernel.Taps(t.Context(), cardtest.New(must(tagsim.FromImage(m)))) {
+	for tap, err := range kernel.Taps(t.Context(), cardtest.New(must(tagsim.FromImage(m)))) {
+		require.NoError(t, err)
 		v, err := tap.Open(t.Context(), &ring)
 		require.NoError(t, err)
 		require.NoError(t, v.Do(t.Context(), kernel.Task{Action: kernel.Read}))

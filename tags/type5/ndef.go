@@ -92,7 +92,7 @@ func (t *Tag) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	readOnly := t.cc.checkWrite() != nil || t.locked[t.area.LengthAt()/t.blockSize]
+	readOnly := t.cc[1]&writeMask != 0 || t.locked[t.area.LengthAt()/t.blockSize]
 	t.info, t.hasInfo = tags.NDEFInfo{Capacity: t.area.Capacity(), ReadOnly: readOnly}, true
 	return nil
 }
