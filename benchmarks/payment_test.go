@@ -45,7 +45,7 @@ var paymentAmount = emv.Transaction{Amount: 1234, Currency: emv.Currency{Code: 9
 
 func recordPayment(tb testing.TB, scheme emvsim.Scheme) *recordedPayment {
 	tb.Helper()
-	p, config, now := new(recordedPayment), emv.DefaultConfig(), time.Date(2030, 6, 1, 12, 0, 0, 0, time.UTC)
+	p, config, now := new(recordedPayment), kernels.Schemes().DefaultConfig(), time.Date(2030, 6, 1, 12, 0, 0, 0, time.UTC)
 	config.Keys = emvsim.CAKeys()
 	var err error
 	p.entry, err = emv.NewEntryPoint(config, emv.Options{Random: paymentRandom{}, Now: func() time.Time { return now }}, kernels.Default()...)
@@ -216,6 +216,7 @@ func TestPaymentAllocatesNothing(t *testing.T) {
 		t.Skip("the race detector empties pools")
 	}
 	visa, mastercard, amex := recordPayment(t, emvsim.Visa), recordPayment(t, emvsim.Mastercard), recordPayment(t, emvsim.Amex)
+	jcb, discover, unionPay := recordPayment(t, emvsim.JCB), recordPayment(t, emvsim.Discover), recordPayment(t, emvsim.UnionPay)
 	visa.arithmetic(t)
 	mastercard.arithmetic(t)
 	ctx := t.Context()
@@ -223,5 +224,8 @@ func TestPaymentAllocatesNothing(t *testing.T) {
 		visa.pay(ctx, t)
 		mastercard.pay(ctx, t)
 		amex.pay(ctx, t)
+		jcb.pay(ctx, t)
+		discover.pay(ctx, t)
+		unionPay.pay(ctx, t)
 	}))
 }

@@ -85,7 +85,7 @@ func emvTerminal(tb testing.TB, config *emv.Config, inserted bool) func(emv.Tran
 }
 
 func emvTrustingConfig() *emv.Config {
-	config := emv.DefaultConfig()
+	config := kernels.Schemes().DefaultConfig()
 	config.Keys, config.Contactless[3].Mastercard.RelayResistance.Enabled = emvsim.CAKeys(), true
 	return config
 }
@@ -147,6 +147,13 @@ func emvCards(scheme emvsim.Scheme, configs ...emvsim.Config) (cards []*emvsim.C
 
 func FuzzKernelVisa(f *testing.F) { emvFuzzKernel(f, false, emvCards(emvsim.Visa)...) }
 func FuzzKernelAmex(f *testing.F) { emvFuzzKernel(f, false, emvCards(emvsim.Amex)...) }
+
+func FuzzKernelJCB(f *testing.F) {
+	emvFuzzKernel(f, false, emvCards(emvsim.JCB, emvsim.Config{Data: map[tlv.Tag][]byte{0x9F38: {0x9F, 0x37, 0x04}}})...)
+}
+
+func FuzzKernelDiscover(f *testing.F) { emvFuzzKernel(f, false, emvCards(emvsim.Discover)...) }
+func FuzzKernelUnionPay(f *testing.F) { emvFuzzKernel(f, false, emvCards(emvsim.UnionPay)...) }
 
 func FuzzKernelMastercard(f *testing.F) {
 	emvFuzzKernel(f, false, emvCards(emvsim.Mastercard, emvsim.Config{RelayResistance: true}, emvsim.Config{MagStripe: true})...)

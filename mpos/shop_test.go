@@ -16,6 +16,7 @@ import (
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"
@@ -51,7 +52,7 @@ var small, medium, large = euros(1234), euros(5001), euros(50000)
 func euros(cents int64) mpos.Amount { return mpos.Amount{Minor: cents, Currency: "EUR"} }
 
 func trusting() *emv.Config {
-	config := emv.DefaultConfig()
+	config := kernels.Schemes().DefaultConfig()
 	config.Keys = emvsim.CAKeys()
 	return config
 }

@@ -30,7 +30,7 @@ import (
 func TestEachSchemeIsApprovedOnEachReader(t *testing.T) {
 	t.Parallel()
 	for _, reader := range sim.Readers() {
-		for _, scheme := range []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex} {
+		for _, scheme := range []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex, emvsim.JCB, emvsim.Discover, emvsim.UnionPay} {
 			t.Run(reader+"/"+scheme.String(), func(t *testing.T) {
 				for amount, message := range map[mpos.Amount]string{small: "0220", medium: "0200"} {
 					s := (&shop{reader: reader}).open(t)

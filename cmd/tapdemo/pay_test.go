@@ -27,7 +27,9 @@ func TestPayOnEachReader(t *testing.T) {
 		t.Run(reader, func(t *testing.T) {
 			t.Parallel()
 			s := newShell(t)
-			for card, method := range map[string]string{"visa": "fDDA", "mastercard": "CDA", "amex": "CDA", "contact": "CDA"} {
+			for card, method := range map[string]string{
+				"visa": "fDDA", "mastercard": "CDA", "amex": "CDA", "jcb": "CDA", "discover": "CDA", "unionpay": "fDDA", "contact": "CDA",
+			} {
 				line := "pay --reader " + reader + " --card " + card + euros + "12.34"
 				if card == "contact" && !strings.Contains(reader, "acr1281u") && !strings.Contains(reader, "amr220") {
 					require.Contains(t, s.want(exitFailed, line).stderr, "contact cards")
@@ -39,6 +41,8 @@ func TestPayOnEachReader(t *testing.T) {
 				require.NotContains(t, []string{got.AID, got.Label, got.PAN, got.CryptogramType, got.Cryptogram, got.ATC, got.CVM, got.TVR}, "")
 				require.Contains(t, got.DE55, "9F0206000000001234")
 				require.Positive(t, got.Exchanges)
+				got = s.json(exitDone, strings.Replace(line, "12.34", "123.45", 1))
+				require.Equal(t, []string{"approved", "ARQC"}, []string{got.Outcome, got.CryptogramType}, line)
 			}
 		})
 	}
@@ -55,6 +59,9 @@ func TestPayOutcomes(t *testing.T) {
 		{"pay --card contact" + euros + "5000", "approved", "offline_pin"},
 		{"pay --card mastercard-magstripe" + euros + "1", "approved", "none"},
 		{"refund --card visa" + euros + "5", "approved", "none"},
+		{"refund --card jcb" + euros + "5", "approved", "none"},
+		{"refund --card discover" + euros + "5", "approved", "none"},
+		{"refund --card unionpay" + euros + "5", "approved", "none"},
 		{"pay --card visa --pin 9999" + euros + "100", "declined", "online_pin"},
 		{"pay --card visa" + euros + "2000000", "declined", "online_pin"},
 		{"pay --card visa-declined" + euros + "1", "declined", "none"},
@@ -178,7 +185,7 @@ func TestTLSAcquirer(t *testing.T) {
 
 func TestNoCardDataByDefault(t *testing.T) {
 	t.Parallel()
-	for _, card := range []string{"visa", "mastercard", "amex", "contact", "mastercard-magstripe"} {
+	for _, card := range []string{"visa", "mastercard", "amex", "jcb", "discover", "unionpay", "contact", "mastercard-magstripe"} {
 		t.Run(card, func(t *testing.T) {
 			t.Parallel()
 			s := newShell(t)

@@ -326,7 +326,7 @@ func (e *EntryPoint) Continue(ctx context.Context, response OnlineResponse, card
 	a.Indicators, _ = p.preProcess(a.Combination)
 	a.NoContactApplication = !result.insertable
 	switch {
-	case restart.Start == NoStart, !restart.AnyResponse && !response.hasCardData():
+	case restart.Start == NoStart, !restart.AnyResponse && !response.hasCardData(restart.ScriptsOnly):
 	case restart.WithoutCard:
 		err = p.restartKernel(ctx, index)
 	case !response.Unreachable:
@@ -397,10 +397,9 @@ func (r OnlineResponse) ResponseCode() (string, error) {
 	return "05", nil
 }
 
-func (r OnlineResponse) hasCardData() bool {
+func (r OnlineResponse) hasCardData(scriptsOnly bool) bool {
 	for it := tlv.NewIterator(r.IssuerData); it.Next(); {
-		switch it.Tag() {
-		case element.IssuerAuthData, element.ScriptBefore, element.ScriptAfter:
+		if tag := it.Tag(); tag == element.ScriptBefore || tag == element.ScriptAfter || tag == element.IssuerAuthData && !scriptsOnly {
 			return true
 		}
 	}

@@ -81,6 +81,9 @@ type Restart struct {
 	// not only one with data for the card.
 	AnyResponse bool
 
+	// ScriptsOnly asks for it only after an answer with an issuer script.
+	ScriptsOnly bool
+
 	// WithoutCard, at Start D, says that the kernel needs only the answer, or the
 	// news that the issuer is unreachable. The card may have left.
 	WithoutCard bool

@@ -153,10 +153,12 @@ func (c *Combination) check(v *checker, all Schemes, earlier []Combination) {
 	v.require(c.ZeroAmount == ZeroAmountOnline || c.ZeroAmount == ZeroAmountOffline || c.ZeroAmount == ZeroAmountRefused,
 		"zero_amount", "want online, offline or refused, got %.40q", c.ZeroAmount)
 	scheme, usual := all.Of(c.Kernel), all.NewCombination(nil, c.Kernel)
-	if len(c.ApplicationVersion)+len(usual.ApplicationVersion) > 0 {
+	// Files of version 1 may hold any settings for Kernels 5 to 7, which ignore those that they lack.
+	strict := c.Kernel < KernelJCB || c.Kernel > KernelUnionPay
+	if len(c.ApplicationVersion) > 0 || strict && len(usual.ApplicationVersion) > 0 {
 		v.size("application_version", c.ApplicationVersion, 2)
 	}
-	if scheme.Defaults != nil {
+	if strict && scheme.Defaults != nil {
 		v.require(usual.TTQ != TTQ{} || c.TTQ == TTQ{}, "ttq", "%s has no TTQ", c.Kernel)
 		v.require(usual.TTQ == TTQ{} || c.TTQ.Has(TTQEMVMode), "ttq", "%s needs EMV mode (20 in the first byte)", c.Kernel)
 		v.require(usual.ActionCodes != ActionCodes{} || c.ActionCodes == ActionCodes{}, "action_codes", "%s has no action codes", c.Kernel)

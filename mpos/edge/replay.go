@@ -30,7 +30,7 @@ type Payments struct {
 
 // NewPayments is like [emv.NewEntryPoint]. It supplies the options' Now and Random itself.
 func (r *Remote) NewPayments(config *emv.Config, options emv.Options, kernels ...emv.Kernel) (_ *Payments, err error) {
-	p := &Payments{remote: r, config: cmp.Or(config, emv.DefaultConfig()).Clone()}
+	p := &Payments{remote: r, config: cmp.Or(config, emv.SchemesOf(kernels...).DefaultConfig()).Clone()}
 	options.Now, options.Random = p.player.now, &p.player
 	if blocked := options.Blocked; blocked != nil { // The edge has no such file, and its commands must be the same.
 		options.Blocked = func(pan emv.PAN) bool {

@@ -17,8 +17,8 @@ const (
 	indexUnknown = 0x7F
 )
 
-// CAKeys returns the test authority's public keys: 7A and 7B under the RIDs of
-// Visa, Mastercard and American Express.
+// CAKeys returns the test authority's public keys: 7A and 7B under the RID of each
+// [Scheme].
 func CAKeys() []oda.CAKey {
 	var keys []oda.CAKey
 	for _, s := range schemes {

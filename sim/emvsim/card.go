@@ -52,6 +52,8 @@ type Card struct {
 	directory  bool   // the PSE is selected
 	selected   int    // an index of config.Applications, or -1
 	tx         transaction
+	held       *transaction // awaits the issuer's update
+	lastAnswer []byte       // to GENERATE AC, for ECHO
 }
 
 // State is what a card has been through.
@@ -232,6 +234,9 @@ func (c *Card) execute(command apdu.Command) ([]byte, apdu.Status) {
 
 	contact := c.form == formContact
 	is := func(cla, ins byte) bool { return command.CLA == cla && command.INS == ins }
+	if c.held != nil && c.selected >= 0 && (is(claProprietary, 0xAE) || command.CLA == claSecure) {
+		c.tx, c.held = *c.held, nil
+	}
 	switch {
 	case is(claISO, 0xA4):
 		return c.selectFile(command)
@@ -243,6 +248,8 @@ func (c *Card) execute(command apdu.Command) ([]byte, apdu.Status) {
 		return c.getData(command)
 	case is(claProprietary, 0xAE) && !c.fast() && !c.config.MagStripe:
 		return c.generateAC(command)
+	case is(claProprietary, 0xDF) && c.jcbEMVMode():
+		return c.echo()
 	case is(claProprietary, 0x2A) && c.tapped(Mastercard):
 		return c.computeChecksum(command)
 	case is(claProprietary, 0xEA) && c.config.RelayResistance:
@@ -255,7 +262,7 @@ func (c *Card) execute(command apdu.Command) ([]byte, apdu.Status) {
 		return nil, c.verify(command, challenge)
 	case is(claISO, 0x82) && contact:
 		return nil, c.externalAuthenticate(command)
-	case command.CLA == claSecure && contact:
+	case command.CLA == claSecure && (contact || c.tapped(JCB) || c.tapped(Discover)):
 		return nil, c.runScript(command)
 	case command.CLA == claISO, command.CLA == claProprietary:
 		return nil, apdu.StatusINSNotSupported

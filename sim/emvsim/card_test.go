@@ -240,7 +240,7 @@ func TestTamper(t *testing.T) {
 
 func TestBadConfigs(t *testing.T) {
 	for want, c := range map[string]config{
-		"Scheme(3)":         {Scheme: 3},
+		"Scheme(6)":         {Scheme: 6},
 		"PAN":               {PAN: "4111 1111 1111 1111"},
 		"PIN":               {PIN: "123"},
 		"Expiry":            {Expiry: time.Date(2050, 1, 1, 0, 0, 0, 0, time.UTC)},

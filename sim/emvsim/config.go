@@ -15,11 +15,14 @@ const DefaultPIN = "1234"
 // A Scheme is a payment system.
 type Scheme int
 
-// The schemes. Their contactless cards are for kernels 3, 2 and 4.
+// The schemes. Their contactless cards are for kernels 3, 2, 4, 5, 6 and 7.
 const (
 	Visa Scheme = iota
 	Mastercard
 	Amex
+	JCB
+	Discover
+	UnionPay
 )
 
 // A profile is what sets one scheme's cards apart. Its functions are for contactless
@@ -49,6 +52,18 @@ var schemes = [...]profile{
 	Amex: {
 		name: "American Express", label: "AMERICAN EXPRESS", aid: "\xA0\x00\x00\x00\x25\x01\x08\x01", pan: "378282246310005", kernel: 4, version: 0x0001,
 		personalise: (*Card).personaliseAmex,
+	},
+	JCB: {
+		name: "JCB", label: "JCB CREDIT", aid: "\xA0\x00\x00\x00\x65\x10\x10", pan: "3530111333300000", kernel: 5, version: 0x0200,
+		personalise: (*Card).personaliseJCB, extend: (*Card).appendJCB,
+	},
+	Discover: {
+		name: "Discover", label: "DISCOVER", aid: "\xA0\x00\x00\x01\x52\x30\x10", pan: "6011111111111117", kernel: 6, version: 0x0001,
+		personalise: (*Card).personaliseDiscover, pay: (*Card).payDiscover,
+	},
+	UnionPay: {
+		name: "UnionPay", label: "UNIONPAY DEBIT", aid: "\xA0\x00\x00\x03\x33\x01\x01\x01", pan: "6212345678901232", kernel: 7, version: 0x0020,
+		personalise: (*Card).personaliseUnionPay, pay: (*Card).payFast,
 	},
 }
 
@@ -81,7 +96,7 @@ func (s Scheme) PAN(n int) string {
 // Authentication is the best offline data authentication that a card offers.
 type Authentication int
 
-// The methods. A contactless Visa card does fDDA for both DDA and CDA.
+// The methods. A contactless Visa or UnionPay card does fDDA for both DDA and CDA.
 const (
 	CDA Authentication = iota // and DDA, on a contact card
 	DDA
@@ -110,7 +125,7 @@ const (
 	GoesOnline                               // it never approves without its issuer
 	DeclinesAfterApproval                    // its second cryptogram is an AAC
 	ApprovesAnyway                           // it answers TC whatever was asked for
-	WantsOtherInterface                      // contactless: Visa answers 6984, the others an AAC
+	WantsOtherInterface                      // contactless: Mastercard and American Express answer with an AAC, the others 6984
 	RefusesTransaction                       // GET PROCESSING OPTIONS is answered 6985
 	CardBlocked                              // SELECT is answered 6A81
 	PINBlocked                               // no offline PIN try is left
@@ -159,7 +174,7 @@ type Config struct {
 	Exponent65537 bool
 
 	// CryptogramVersion is in decimal: for Visa 10 or 18, for Mastercard 16, 17,
-	// 20 or 21, for American Express 1. Zero picks the first.
+	// 20 or 21, for Discover 21, for the others 1. Zero picks the first.
 	CryptogramVersion int
 
 	// CVMs are in order of preference, each to be used if the terminal supports

@@ -126,7 +126,7 @@ func goOnline(t *testing.T, card *emvsim.Card, term *emvscript.Terminal, code st
 }
 
 func TestOnlineCompletion(t *testing.T) {
-	for scheme, versions := range map[emvsim.Scheme][]int{emvsim.Visa: {10, 18}, emvsim.Mastercard: {16, 17, 20, 21}, emvsim.Amex: {1}} {
+	for scheme, versions := range map[emvsim.Scheme][]int{emvsim.Visa: {10, 18}, emvsim.Mastercard: {16, 17, 20, 21}, emvsim.Amex: {1}, emvsim.JCB: {1}, emvsim.Discover: {21}, emvsim.UnionPay: {1}} {
 		for _, version := range versions {
 			for _, tc := range []struct {
 				code   string

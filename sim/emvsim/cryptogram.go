@@ -53,8 +53,8 @@ type version struct {
 	arpcMethod2 bool
 }
 
-// versions lists each scheme's default first. No published example confirms the
-// one for American Express.
+// versions lists each scheme's default first. No published example confirms those
+// for American Express and the schemes after it.
 var versions = []*version{
 	{scheme: Visa, number: 10, padding: padZeros, covered: [][2]int{{3, 7}}},
 	{scheme: Visa, number: 18, optionB: true, session: sessionCommon, padding: pad80, arpcSession: true, arpcMethod2: true},
@@ -63,6 +63,9 @@ var versions = []*version{
 	{scheme: Mastercard, number: 20, session: sessionCommon, padding: pad80, covered: [][2]int{{2, 8}}, arpcSession: true},
 	{scheme: Mastercard, number: 21, session: sessionCommon, padding: pad80, covered: [][2]int{{2, 8}, {10, 18}}, arpcSession: true},
 	{scheme: Amex, number: 1, padding: padZeros, covered: [][2]int{{3, 7}}},
+	{scheme: JCB, number: 1, padding: padZeros, covered: [][2]int{{3, 7}}},
+	{scheme: Discover, number: 0x15, session: sessionCommon, padding: pad80, arpcSession: true},
+	{scheme: UnionPay, number: 1, session: sessionCommon, padding: pad80, covered: [][2]int{{3, 7}}, arpcSession: true},
 }
 
 func findVersion(scheme Scheme, number int) *version {
@@ -77,11 +80,13 @@ func findVersion(scheme Scheme, number int) *version {
 // versionOf recognises an IAD, and returns the first byte of its CVR too.
 func versionOf(iad []byte) (v *version, cvr byte) {
 	for _, v := range versions {
-		switch {
-		case v.scheme == Mastercard && len(iad) >= 18 && int(iad[1]) == v.number:
-			return v, iad[2]
-		case v.scheme != Mastercard && len(iad) >= 7 && iad[0] == 6 && int(iad[2]) == v.number && iad[3] == 3:
-			return v, iad[4]
+		model, number, at := v.iad(0), 2, 4
+		if v.scheme == Mastercard || v.scheme == Discover {
+			number, at = 1, 2
+		}
+		// The other layouts start with their length, and that of the CVR is before it.
+		if len(iad) >= len(model) && iad[number] == model[number] && (number == 1 || iad[0] == model[0] && iad[3] == model[3]) {
+			return v, iad[at]
 		}
 	}
 	return nil, 0
@@ -89,8 +94,13 @@ func versionOf(iad []byte) (v *version, cvr byte) {
 
 func (v *version) iad(cvr byte) []byte {
 	const keyIndex = 1
-	if v.scheme == Mastercard {
+	switch v.scheme {
+	case Mastercard:
 		return []byte{keyIndex, byte(v.number), cvr, 17: 0xFF}
+	case Discover:
+		return []byte{keyIndex, byte(v.number), cvr, 9: 0}
+	case UnionPay:
+		return []byte{7, keyIndex, byte(v.number), 3, cvr, 0, 0, 1}
 	}
 	return []byte{6, keyIndex, byte(v.number), 3, cvr, 0, 0}
 }
@@ -124,7 +134,9 @@ func (v *version) compute(master desKey, data elements, iad []byte) session {
 	}
 	var input []byte
 	for tag, size := range cryptogramInput.All() {
-		input = append(input, fixed(tag, size)...)
+		if tag != tagTVR || v.scheme != Discover { // Its contactless cards never see a TVR.
+			input = append(input, fixed(tag, size)...)
+		}
 	}
 	if v.covered == nil {
 		input = append(input, iad...)

@@ -23,7 +23,7 @@ const (
 var unsigned = slices.Concat(fciTags, stripeTags, keyTags, []tlv.Tag{
 	tagCapabilities, tagKernelID, tagAIP, tagAFL, tagTrack2, tagName, tagDeviceData, tagMobileCVMResults,
 	tagCID, tagATC, tagCryptogram, tagSignature, tagIAD, tagInteractionInfo, tagCVC3Track1, tagCVC3Track2,
-	tagLastOnlineATC, tagPINTries,
+	tagLastOnlineATC, tagPINTries, tagVerificationStatus, tagJCBBalance, tagDiscoverBalance,
 })
 
 var (
@@ -85,6 +85,12 @@ func (c *Card) personaliseMastercard() {
 }
 
 func (c *Card) personaliseAmex() { c.data[tagPDOL] = []byte("\x9F\x35\x01\x9F\x6E\x04") }
+
+// personaliseUnionPay leaves the type of the cryptogram to the IAD, as real cards do.
+func (c *Card) personaliseUnionPay() { c.unlessGiven(tagCID, nil) }
+
+// unlessGiven acts as if Config.Data had a value for a tag that it lacks.
+func (c *Card) unlessGiven(tag tlv.Tag, value []byte) { c.config.Data[tag] = c.value(tag, value) }
 
 // personaliseFull adds what a card that takes GENERATE AC has.
 func (c *Card) personaliseFull() {

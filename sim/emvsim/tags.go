@@ -32,6 +32,7 @@ const (
 	tagIssuerRemainder     tlv.Tag = 0x92
 	tagStaticSignature     tlv.Tag = 0x93
 	tagAFL                 tlv.Tag = 0x94
+	tagTVR                 tlv.Tag = 0x95
 	tagProprietary         tlv.Tag = 0xA5
 	tagName                tlv.Tag = 0x5F20
 	tagExpiry              tlv.Tag = 0x5F24

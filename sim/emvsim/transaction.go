@@ -35,6 +35,7 @@ type transaction struct {
 	relayRounds  int
 	cardAuthData []byte
 
+	recovering                bool // ECHO has been answered
 	pinPerformed              bool
 	issuerHeard, issuerAgrees bool
 }
@@ -69,9 +70,15 @@ func (c *Card) getProcessingOptions(command apdu.Command) ([]byte, apdu.Status) 
 	if c.fast() {
 		return c.scheme.pay(c)
 	}
-	c.begin()
+	status := apdu.StatusOK
+	if c.tx.recovering {
+		const recovered = 0x6200
+		c.tx.stage, status = stageFinished, recovered
+	} else {
+		c.begin()
+	}
 	c.layOut()
-	if c.config.Scheme != Mastercard && c.form != formPhone {
+	if !c.answersInFormat2() && c.form != formPhone {
 		return tlv.Append(nil, tagFormat1, slices.Concat(c.data[tagAIP], c.value(tagAFL, c.afl))), apdu.StatusOK
 	}
 	response := c.put(c.put(nil, tagAIP, c.data[tagAIP]), tagAFL, c.afl)
@@ -79,11 +86,21 @@ func (c *Card) getProcessingOptions(command apdu.Command) ([]byte, apdu.Status) 
 		const performed, successful = 0x01, 0x02
 		response = c.put(response, tagMobileCVMResults, []byte{performed, 0, successful})
 	}
-	return tlv.Append(nil, tagFormat2, response), apdu.StatusOK
+	return tlv.Append(nil, tagFormat2, response), status
+}
+
+func (c *Card) answersInFormat2() bool { return c.config.Scheme == Mastercard || c.jcbEMVMode() }
+
+// hold keeps a contactless transaction that goes online for the issuer's update, which may come on another tap.
+func (c *Card) hold(first session) {
+	if c.state.First == ARQC {
+		c.held = new(c.tx)
+		c.held.stage, c.held.first = stageOnline, first
+	}
 }
 
 func (c *Card) begin() {
-	c.tx.stage = stageStarted
+	c.tx.stage, c.held, c.lastAnswer = stageStarted, nil, nil
 	c.state.ATC++
 	c.state.First, c.state.Second, c.state.IssuerAuthenticated = "", "", false
 }
@@ -96,7 +113,7 @@ func (c *Card) decideFirst(asked CryptogramType) CryptogramType {
 	case c.has(Declines), c.has(WantsOtherInterface) && c.form != formContact,
 		c.state.ApplicationBlocked, c.config.Applications[c.selected].Blocked:
 		return AAC
-	case asked == TC && c.has(GoesOnline):
+	case asked == TC && (c.has(GoesOnline) || c.tapped(JCB) && c.jcbMethod() == jcbOnlinePIN):
 		return ARQC
 	}
 	return asked
@@ -128,6 +145,10 @@ func (c *Card) cryptogram() (session, []byte) {
 		cvr |= cvrPINPerformed
 	}
 	iad := c.version.iad(cvr)
+	if c.config.Scheme == Discover && c.form == formPhone {
+		const ownerVerified = 0x02
+		iad[3] = ownerVerified
+	}
 	c.tx.terminal[tagAIP], c.tx.terminal[tagATC] = c.data[tagAIP], counterBytes(c.state.ATC)
 	return c.version.compute(c.masterKey(c.sequence), c.tx.terminal, iad), iad
 }
@@ -153,8 +174,10 @@ func (c *Card) generateAC(command apdu.Command) ([]byte, apdu.Status) {
 	locked := c.seePhone()
 	var verdict CryptogramType
 	switch {
-	case locked && c.config.Scheme == Amex:
+	case locked && c.config.Scheme == Amex, c.has(WantsOtherInterface) && c.tapped(JCB):
 		return nil, apdu.StatusReferenceDataUnusable
+	case locked && c.config.Scheme == JCB:
+		return nil, apdu.StatusCommandNotAllowed
 	case locked:
 		verdict, c.state.First = AAC, AAC
 	case second:
@@ -176,12 +199,17 @@ func (c *Card) generateAC(command apdu.Command) ([]byte, apdu.Status) {
 	}
 	// Only a contactless Mastercard signs an AAC, and only one that was asked for.
 	signed := command.P1&wantCDA != 0 && (verdict != AAC || asked == AAC && c.tapped(Mastercard))
-	return c.cryptogramResponse(verdict, s, iad, signed, locked), apdu.StatusOK
+	response := c.cryptogramResponse(verdict, s, iad, signed, locked)
+	if c.jcbEMVMode() && !second {
+		c.lastAnswer = response
+		c.hold(s)
+	}
+	return response, apdu.StatusOK
 }
 
 func (c *Card) cryptogramResponse(verdict CryptogramType, s session, iad []byte, signed, locked bool) []byte {
 	cid := []byte{verdict.code() << 6}
-	if !signed && c.config.Scheme != Mastercard {
+	if !signed && !c.answersInFormat2() {
 		return tlv.Append(nil, tagFormat1,
 			slices.Concat(c.value(tagCID, cid), c.value(tagATC, s.atc), c.value(tagCryptogram, s.cryptogram), c.value(tagIAD, iad)))
 	}

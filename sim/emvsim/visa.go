@@ -22,37 +22,52 @@ const (
 	ctqDeviceCVM = 0x0080
 )
 
-// payFast is a contactless Visa card's whole transaction, in its answer to GET
-// PROCESSING OPTIONS.
-func (c *Card) payFast() ([]byte, apdu.Status) {
-	ttq := uint16(ttqEMVMode)
+// ttq returns the first two bytes of the terminal's qualifiers.
+func (c *Card) ttq() uint16 {
 	if b := c.tx.terminal[tagTTQ]; len(b) >= 2 {
-		ttq = uint16(b[0])<<8 | uint16(b[1])
+		return uint16(b[0])<<8 | uint16(b[1])
 	}
+	return ttqEMVMode
+}
+
+// decideFast chooses the method and the cryptogram with which a card answers GET
+// PROCESSING OPTIONS, unless the status refuses that.
+func (c *Card) decideFast(signs bool) (ctq uint16, verdict CryptogramType, status apdu.Status) {
+	ttq := c.ttq()
 	c.tx.stage = stageFinished
 	switch {
 	case ttq&ttqEMVMode == 0:
-		return nil, apdu.StatusConditionsNotSatisfied
+		return 0, "", apdu.StatusConditionsNotSatisfied
 	case c.has(WantsOtherInterface):
-		return nil, apdu.StatusReferenceDataUnusable
+		return 0, "", apdu.StatusReferenceDataUnusable
 	case c.seePhone():
-		return nil, apdu.StatusCommandNotAllowed
+		return 0, "", apdu.StatusCommandNotAllowed
 	}
 	c.begin()
 	ctq, asked := c.chooseCVM(ttq), TC
-	if ttq&ttqOnlineRequired != 0 || ctq == ctqOnlinePIN || !c.dynamic() {
+	if ttq&ttqOnlineRequired != 0 || ctq == ctqOnlinePIN || !signs {
 		asked = ARQC
 	}
-	verdict := c.decideFirst(asked)
+	verdict = c.decideFirst(asked)
 	if verdict == ARQC && ttq&ttqOfflineOnly != 0 {
 		verdict = AAC
 	}
 	c.state.First = verdict
+	return ctq, verdict, apdu.StatusOK
+}
+
+// payFast is a contactless Visa or UnionPay card's whole transaction, in its answer
+// to GET PROCESSING OPTIONS.
+func (c *Card) payFast() ([]byte, apdu.Status) {
+	ctq, verdict, status := c.decideFast(c.dynamic())
+	if !status.OK() {
+		return nil, status
+	}
 	s, iad := c.cryptogram()
 	qualifiers := c.value(tagCTQ, counterBytes(ctq))
 
 	response := c.put(c.put(nil, tagAIP, c.data[tagAIP]), tagTrack2, c.data[tagTrack2])
-	if c.dynamic() && (verdict == TC || verdict == ARQC && ttq&ttqODAForOnline != 0) {
+	if c.dynamic() && (verdict == TC || verdict == ARQC && c.ttq()&ttqODAForOnline != 0) {
 		c.layOut()
 		response = c.put(c.put(response, tagAFL, c.afl), tagSignature, c.signFast(verdict, qualifiers))
 	} else {
@@ -68,19 +83,23 @@ func (c *Card) payFast() ([]byte, apdu.Status) {
 }
 
 func (c *Card) chooseCVM(ttq uint16) uint16 {
-	if c.form == formPhone {
+	switch {
+	case c.form == formPhone:
 		return ctqDeviceCVM
+	case ttq&ttqCVMRequired == 0:
+		return 0
 	}
+	return map[CVM]uint16{OnlinePIN: ctqOnlinePIN, Signature: ctqSignature}[c.firstCVM(ttq&ttqOnlinePIN != 0, ttq&ttqSignature != 0)]
+}
+
+// firstCVM returns the first of the card's methods that a reader offers, or NoCVM.
+func (c *Card) firstCVM(onlinePIN, signature bool) CVM {
 	for _, method := range c.config.CVMs {
-		switch {
-		case ttq&ttqCVMRequired == 0:
-		case method == OnlinePIN && ttq&ttqOnlinePIN != 0:
-			return ctqOnlinePIN
-		case method == Signature && ttq&ttqSignature != 0:
-			return ctqSignature
+		if method == OnlinePIN && onlinePIN || method == Signature && signature {
+			return method
 		}
 	}
-	return 0
+	return NoCVM
 }
 
 // signFast makes the fDDA signature: version 01, or 00 for a card without 9F69.
@@ -90,6 +109,9 @@ func (c *Card) signFast(verdict CryptogramType, qualifiers []byte) []byte {
 		format = formatOnline
 	}
 	qualifiers = slices.Concat(qualifiers, []byte{0, 0})[:2]
+	if c.config.Scheme == UnionPay {
+		qualifiers = append(qualifiers, 0) // Its 9F69 has 8 bytes.
+	}
 	c.tx.cardAuthData = c.value(tagCardAuthData, slices.Concat([]byte{0x01}, c.random()[:4], qualifiers))
 	if c.tx.cardAuthData == nil {
 		return c.sign(format, nil, t[tagUnpredictableNumber])

@@ -7,8 +7,10 @@ import (
 	"strings"
 
 	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/mpos/pin"
 	"github.com/tapkern/tapkern/sim/emvsim"
+	"github.com/tapkern/tapkern/tlv"
 )
 
 // judge is the issuer's verdict on a request with a card, before it looks at the balance.
@@ -48,6 +50,10 @@ func (h *Host) verify(m message) (emvsim.Cryptogram, string) {
 			return emvsim.Cryptogram{}, badCryptogram
 		}
 		return emvsim.Cryptogram{}, approved
+	}
+	aid, _ := tlv.Find([]byte(m[55]), element.DFName)
+	if cryptogram, _ := tlv.Find([]byte(m[55]), element.Cryptogram); cryptogram == nil && isRefund(m) && emv.DefaultKernel(aid) == emv.KernelJCB {
+		return emvsim.Cryptogram{}, approved // Kernel 5 asks for none in a refund.
 	}
 	c, err := h.options.Issuer.Verify(m[2], m[23], []byte(m[55]))
 	switch {

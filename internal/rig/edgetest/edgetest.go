@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/relaytest"
-	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/edge"
@@ -56,7 +56,7 @@ func (s *Shop) Open(tb testing.TB) *Shop {
 	s.Merchant, err = mpos.NewMerchant(&s.Issuer, book, mpos.Options{})
 	require.NoError(tb, err)
 	if s.Config.EMV == nil {
-		s.Config.EMV = emv.DefaultConfig()
+		s.Config.EMV = kernels.Schemes().DefaultConfig()
 		s.Config.EMV.Keys = emvsim.CAKeys()
 	}
 	o := s.Options

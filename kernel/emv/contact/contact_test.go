@@ -14,6 +14,7 @@ import (
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
+	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/sim/emvsim"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -83,7 +84,7 @@ func (d draw) Read(b []byte) (int, error) {
 }
 
 func (s scenario) kernel(t *testing.T, v *visit) *contact.Kernel {
-	config := emv.DefaultConfig()
+	config := kernels.Schemes().DefaultConfig()
 	config.Keys = emvsim.CAKeys()
 	if s.setup != nil {
 		s.setup(config, &config.Contact[0])

@@ -37,7 +37,7 @@ func TestSelection(t *testing.T) {
 			setup: func(_ *emv.Config, a *emv.Application) { a.ExactMatch = true },
 		},
 		"another currency":      {setup: func(_ *emv.Config, a *emv.Application) { a.Currency = 840 }, reason: emv.ErrNoApplication},
-		"an unknown scheme":     {card: emvsim.Config{Applications: list{{AID: hex("A0000001523010")}}}, reason: emv.ErrNoApplication},
+		"an unknown scheme":     {card: emvsim.Config{Applications: list{{AID: hex("A0000002771010")}}}, reason: emv.ErrNoApplication},
 		"a blocked card":        {faults: emvsim.CardBlocked, reason: emv.ErrCardBlocked},
 		"a blocked application": {card: emvsim.Config{Applications: list{{Blocked: true}}}, reason: emv.ErrCardBlocked},
 		"the same, by the list": {card: emvsim.Config{Applications: list{{Blocked: true}}, NoDirectory: true}, reason: emv.ErrCardBlocked},
@@ -285,7 +285,7 @@ func TestCompletion(t *testing.T) {
 			check: completed("00", emv.TC, false, "1100000001"+"1100000002"+"1100000003"),
 		},
 	}
-	for _, scheme := range []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex} {
+	for _, scheme := range []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex, emvsim.JCB, emvsim.Discover, emvsim.UnionPay} {
 		scenarios[scheme.String()] = scenario{card: emvsim.Config{Scheme: scheme, T0: true}, issuer: "00", outcome: emv.Approved, check: func(t *testing.T, v *visit) {
 			completed("00", emv.TC, false, "")(t, v)
 			asks(0x90, 0x50)(t, v)

@@ -135,6 +135,9 @@ func (s *Session) VerifyFDDA(online bool) error {
 	if err := s.RecoverICCKey(); err != nil {
 		return err
 	}
+	if size := len(s.Get(element.FDDAData)); size < s.ShortestFDDAData {
+		return &oda.Error{Object: oda.ObjectDynamicSignature, Err: oda.ErrLength, Detail: fmt.Sprintf("9F69 has %d bytes, want at least %d", size, s.ShortestFDDAData)}
+	}
 	const onlineFormat = 0x95
 	d, err := s.verifier.VerifyFDDA(oda.FDDA{
 		Signature: s.Get(element.DynamicSignature), UnpredictableNumber: s.Get(element.UnpredictableNumber),

@@ -39,8 +39,8 @@ func CodeOf(t emv.CryptogramType) byte {
 // card's fault, and such a second counts as an AAC (Book 3, 9.3).
 func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withCDA bool) (AC, error) {
 	const signatureRequested = 0x10
-	first, name, dol := s.cryptograms == 0, "CDOL2", s.Get(element.CDOL2)
-	if first {
+	name, dol := "CDOL2", s.Get(element.CDOL2)
+	if s.cryptograms == 0 {
 		name, dol = "CDOL1", s.Get(element.CDOL1)
 	}
 	data, err := s.Fill(name, dol, apdu.MaxShortData)
@@ -57,9 +57,11 @@ func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withC
 	if err != nil {
 		return AC{}, err
 	}
-	s.TSI.Set(emv.CardRiskManagementPerformed)
+	return s.acceptAC(answer, want, withCDA)
+}
 
-	var ac AC
+func (s *Session) acceptAC(answer []byte, want emv.CryptogramType, withCDA bool) (ac AC, err error) {
+	s.TSI.Set(emv.CardRiskManagementPerformed)
 	if ac.template, err = s.storeCryptogram(answer); err != nil {
 		return AC{}, err
 	}
@@ -68,7 +70,7 @@ func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withC
 	}
 	ac.Type = TypeOf(s.Get(element.CID)[0] >> 6)
 	switch {
-	case !first && ac.Type != want:
+	case s.cryptograms > 1 && ac.Type != want:
 		ac.Type = emv.AAC
 	case ac.Type == emv.NoCryptogram:
 		return AC{}, BadData("the cryptogram is of no known type")

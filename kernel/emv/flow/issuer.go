@@ -95,7 +95,8 @@ func (s *Session) runScript(ctx context.Context, script []byte) (result [5]byte,
 		if err != nil {
 			return result, Unanswered(ctx, "an issuer script", err)
 		}
-		if status.SW1() != apdu.StatusOK.SW1() && !status.Warning() {
+		s.ScriptStatus = status
+		if status.SW1() != apdu.StatusOK.SW1() && !status.Warning() || s.StopAtWarning && !status.OK() {
 			return result, nil
 		}
 	}

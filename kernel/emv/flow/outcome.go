@@ -31,6 +31,9 @@ func (s *Session) ReportCryptogram(t emv.CryptogramType) {
 	r.ATC = append(r.ATC[:0], s.Get(element.ATC)...)
 }
 
+// FreezeTVR makes the present TVR the one to report, where no GENERATE AC has carried one.
+func (s *Session) FreezeTVR() { s.cryptogramTVR = *s.TVR }
+
 // ReportData writes field 55, with the kernel's own further elements, and the data
 // record. Their TVR is the one under the cryptogram, which the issuer recomputes.
 func (s *Session) ReportData(more ...tlv.Tag) {
@@ -156,6 +159,25 @@ func (s *Session) Abandon(err error, torn emv.Outcome) error {
 		s.Finish(emv.EndApplication, err)
 	}
 	return nil
+}
+
+// AbandonAloud is [Session.Abandon] for a book that shows a torn exchange as an error,
+// before it asks for the card again.
+func (s *Session) AbandonAloud(err error, torn emv.Outcome) error {
+	failure := s.Abandon(err, torn)
+	if failure == nil && errors.Is(err, emv.ErrCommunication) {
+		s.Result.UI = emv.UIRequest{Message: emv.MessagePresentAgain, Status: emv.StatusError, Hold: MessageHold, Language: s.Language}
+	}
+	return failure
+}
+
+// ElsewhereOr returns a [Stop] with TryAnotherInterface if the card could be inserted
+// or swiped, and with another outcome if not.
+func (s *Session) ElsewhereOr(otherwise emv.Outcome, reason error) error {
+	if s.CanInsert() || s.Capabilities.Has(emv.CanMagStripe) {
+		return Stop(emv.TryAnotherInterface, reason)
+	}
+	return Stop(otherwise, reason)
 }
 
 // FinishAs sets the outcome that a believed cryptogram stands for. A card may

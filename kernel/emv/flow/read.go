@@ -64,14 +64,17 @@ func (s *Session) storeFCITemplate(template tlv.Tag, data []byte) error {
 
 // GetProcessingOptions starts the transaction in the card (Book 3, 10.1).
 func (s *Session) GetProcessingOptions(ctx context.Context) (err error) {
-	const header = 3
+	const header, recovered = 3, 0x6200
 	if s.pdolData, err = s.Fill("PDOL", s.Get(element.PDOL), apdu.MaxShortData-header); err != nil {
 		return err
 	}
 	data := tlv.Append(s.take(header + len(s.pdolData))[:0], element.CommandTemplate, s.pdolData)
-	answer, err := s.Send(ctx, getProcessingOptions, data)
-	if err != nil {
+	answer, status, err := s.Try(ctx, getProcessingOptions, data)
+	switch {
+	case err != nil:
 		return err
+	case !status.OK() && (!s.Recovering || status != recovered):
+		return Refused(getProcessingOptions.Name, status)
 	}
 	tag, value, err := Unwrap(answer, element.InGPO)
 	switch {

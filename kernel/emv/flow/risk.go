@@ -26,6 +26,14 @@ const (
 // Expired reports whether the application has no expiry date, or is past it.
 func (s *Session) Expired() bool { return s.date(element.ExpiryDate) < s.today }
 
+// PastExpiry is Expired for an identified card that may give its expiry in track 2 only.
+func (s *Session) PastExpiry() bool {
+	if s.Has(element.ExpiryDate) {
+		return s.Expired()
+	}
+	return s.Result.Expiry.Year*100+s.Result.Expiry.Month < s.today/100
+}
+
 // Allows reports whether the card says that it is valid for any of the uses in
 // the terminal's country.
 func (s *Session) Allows(uses Usage) bool {

@@ -63,6 +63,17 @@ type state struct {
 	// not only its own.
 	StopAtFailedScript bool
 
+	// StopAtWarning makes a script's command fail on any status but 9000. ScriptStatus
+	// is that of the last one sent.
+	StopAtWarning bool
+	ScriptStatus  apdu.Status
+
+	// Recovering lets the card answer GET PROCESSING OPTIONS with 6200: see [Session.RecoverAC].
+	Recovering bool
+
+	// ShortestFDDAData is the least length of 9F69 with which fDDA can succeed.
+	ShortestFDDAData int
+
 	keyless, noContact bool
 	options            []byte // the value of their template 77
 	today              int    // as YYYYMMDD

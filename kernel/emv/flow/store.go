@@ -1,6 +1,7 @@
 package flow
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/tapkern/tapkern/kernel/emv"
@@ -120,11 +121,14 @@ func (s *store) Forget(tags ...tlv.Tag) {
 	}
 }
 
+// ErrMissing is in the error of [Session.Require].
+var ErrMissing = errors.New("is missing")
+
 // Require fails if the card has not supplied one of the elements.
 func (s *store) Require(tags ...tlv.Tag) error {
 	for _, tag := range tags {
 		if !s.Has(tag) {
-			return BadData("%s is missing", tag)
+			return BadData("%s %w", tag, ErrMissing)
 		}
 	}
 	return nil

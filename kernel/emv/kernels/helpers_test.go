@@ -28,7 +28,7 @@ var (
 	hex     = testenv.Hex
 	euro    = emv.Currency{Code: 978, Exponent: 2}
 	today   = time.Date(2030, 6, 15, 12, 30, 45, 0, time.UTC)
-	schemes = []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex}
+	schemes = []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex, emvsim.JCB, emvsim.Discover, emvsim.UnionPay}
 )
 
 type (
@@ -68,6 +68,7 @@ type tap struct {
 	answers  [][]byte
 	ui       []emv.UIRequest
 	requests []emv.CardRequest
+	held     bool // the card has stayed in the field
 }
 
 func (s scenario) play(t *testing.T, scheme emvsim.Scheme) *tap {
@@ -84,10 +85,10 @@ func (s scenario) play(t *testing.T, scheme emvsim.Scheme) *tap {
 	}
 	p, now := &tap{card: emvsim.Must(build(s.card))}, today
 
-	config := emv.DefaultConfig()
+	config := kernels.Schemes().DefaultConfig()
 	config.Keys = emvsim.CAKeys()
 	if s.setup != nil {
-		s.setup(config, &config.Contactless[map[emvsim.Scheme]int{emvsim.Mastercard: 3, emvsim.Amex: 5}[scheme]])
+		s.setup(config, combinationOf(config, scheme))
 	}
 	var err error
 	p.entry, err = emv.NewEntryPoint(config, emv.Options{
@@ -99,7 +100,9 @@ func (s scenario) play(t *testing.T, scheme emvsim.Scheme) *tap {
 
 	p.present = func(_ context.Context, request emv.CardRequest) (apdu.Transmitter, error) {
 		p.requests = append(p.requests, request)
-		p.card.Activate()
+		if !p.held {
+			p.card.Activate()
+		}
 		return apdu.TransmitterFunc(func(ctx context.Context, dst, command []byte) ([]byte, error) {
 			if command[1] == insRelay && len(s.delays) > 0 {
 				now, s.delays = now.Add(s.delays[0]), s.delays[1:]
@@ -113,6 +116,11 @@ func (s scenario) play(t *testing.T, scheme emvsim.Scheme) *tap {
 	p.Result, err = p.entry.Pay(t.Context(), s.tx, p.present)
 	require.NoError(t, err)
 	return p
+}
+
+// combinationOf returns the first of a scheme's combinations.
+func combinationOf(config *emv.Config, scheme emvsim.Scheme) *emv.Combination {
+	return &config.Contactless[slices.IndexFunc(config.Contactless, func(c emv.Combination) bool { return c.Kernel.Brand() == scheme.String() })]
 }
 
 func playAll(t *testing.T, scheme emvsim.Scheme, scenarios map[string]scenario) {

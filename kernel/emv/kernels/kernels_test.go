@@ -32,7 +32,7 @@ func eachScheme(t *testing.T, test func(*testing.T, emvsim.Scheme)) {
 
 func newEntry(t *testing.T, options emv.Options) *emv.EntryPoint {
 	t.Helper()
-	config := emv.DefaultConfig()
+	config := kernels.Schemes().DefaultConfig()
 	config.Keys = emvsim.CAKeys()
 	entry, err := emv.NewEntryPoint(config, options, kernels.Default()...)
 	require.NoError(t, err)
@@ -120,6 +120,11 @@ func TestUntrustedCard(t *testing.T) {
 		for _, afl := range []string{"00010100", "F8010100", "10000100", "10020100", "10010102", "1001010000"} {
 			scenarios["the AFL "+afl] = scenario{data: data{0x94: afl}, reason: emv.ErrCardData}
 		}
+		if scheme == emvsim.Discover { // Book C-6, 3.1.2 and 3.2
+			for _, name := range []string{"another application's FCI", "records without end"} {
+				scenarios[name] = elsewhere(scenarios[name], emv.ErrCardData)
+			}
+		}
 		playAll(t, scheme, scenarios)
 	})
 }
@@ -179,12 +184,25 @@ func TestHarmlessOddities(t *testing.T) {
 				return add(insGPO, "580101"+signed)(command, old)
 			}
 		}
-		forged := map[emvsim.Scheme]emv.Outcome{emvsim.Visa: emv.Declined, emvsim.Amex: emv.TryAnotherInterface}[scheme]
+		forged := emv.Declined
+		if other, ok := map[emvsim.Scheme]emv.Outcome{emvsim.Mastercard: emv.EndApplication, emvsim.Amex: emv.TryAnotherInterface}[scheme]; ok {
+			forged = other
+		}
+		proprietary := scenario{tamper: withFile11("00"), outcome: emv.Approved}
+		if scheme == emvsim.Discover { // It signs its AFL.
+			proprietary.data = data{0x94: "10010101 18010200 58010100"}
+			proprietary.tamper = func(command, old []byte) []byte {
+				if command[1] == insGPO {
+					return old
+				}
+				return withFile11("00")(command, old)
+			}
+		}
 		playAll(t, scheme, map[string]scenario{
 			"an amount and an expiry among the issuer's own data": {
 				tamper: inProprietary("BF0C0F 9F0206000000000001 5F2403010101"), outcome: emv.Approved, check: has(0x9F02, "000000001234"),
 			},
-			"a proprietary file":  {tamper: withFile11("00"), outcome: emv.Approved},
+			"a proprietary file":  proprietary,
 			"the same, if signed": {tamper: withFile11("01"), outcome: forged, reason: oda.ErrFormat},
 			"an overlong label":   {data: data{0x50: strings.Repeat("41", 17)}, outcome: emv.Approved},
 			"a label that would clear the screen": {data: data{0x50: "1B5B324A"}, outcome: emv.Approved, check: func(t *testing.T, p *tap) {
@@ -262,7 +280,8 @@ func TestEachAnswerByteFlipped(t *testing.T) {
 		require.True(t, approved())
 		for i, answer := range good.answers {
 			signed := [][]byte{}
-			if command := good.commands[i]; command[1] == insRecord && command[3]>>3 == 2 || command[1] == insGenerateAC {
+			if command := good.commands[i]; command[1] == insRecord && command[3]>>3 == 2 || command[1] == insGenerateAC ||
+				command[1] == insGPO && scheme == emvsim.Discover {
 				signed = append(signed, answer[:len(answer)-2])
 			}
 			for _, tag := range []tlv.Tag{0x82, 0x8F, 0x90, 0x92, 0x9F32, 0x9F46, 0x9F47, 0x9F48, 0x9F4B, 0x9F69} {

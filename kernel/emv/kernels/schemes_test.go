@@ -9,6 +9,7 @@ import (
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
+	"github.com/tapkern/tapkern/sim/emvsim"
 )
 
 // declared is a kernel with a scheme and no card.
@@ -52,5 +53,17 @@ func TestLinkingKernelsChangesNoDefault(t *testing.T) {
 	assert.Equal(t, released.Contact, all.Contact[:6])
 	for _, s := range kernels.Schemes() {
 		assert.True(t, s.Name != "" && s.Flag != "" && len(s.Elements) > 0 && len(s.AIDs) > 0, "%v", s.Kernel)
+	}
+}
+
+// Before Kernels 5 to 7 existed, a configuration could name them with any settings.
+func TestEarlierSettingsForTheLaterKernels(t *testing.T) {
+	for _, scheme := range []emvsim.Scheme{emvsim.JCB, emvsim.Discover, emvsim.UnionPay} {
+		playAll(t, scheme, map[string]scenario{
+			scheme.String() + " with none": {outcome: emv.Approved, setup: func(_ *emv.Config, c *emv.Combination) { *c = emv.NewCombination(c.AID, c.Kernel) }},
+			scheme.String() + " with all": {outcome: emv.Approved, setup: func(_ *emv.Config, c *emv.Combination) {
+				c.TTQ, c.ActionCodes = emv.TTQ{0xB6}, emv.DefaultActionCodes()
+			}},
+		})
 	}
 }

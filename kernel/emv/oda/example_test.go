@@ -75,7 +75,7 @@ func ExampleNewKeyStore() {
 	store, err := oda.NewKeyStore(emvsim.CAKeys(), []oda.Revocation{{RID: visa, Index: 0x7A, Serial: [3]byte{0, 0, 9}}})
 	check(err)
 	fmt.Println(store.Len(), store.Has(visa, 0x7A), store.Has(visa, 0x92))
-	// Output: 6 true false
+	// Output: 12 true false
 }
 
 func check(err error) {

@@ -160,6 +160,15 @@ func (r recording) fromTerminal() emv.Values {
 	return v
 }
 
+// signedNumber returns the unpredictable number that the card signed. Some terminals
+// draw another for GENERATE AC after DDA, and our kernels have only one.
+func (r recording) signedNumber() []byte {
+	if e := r.first(insInternalAuth); e != nil && e.sent()[element.UnpredictableNumber] != nil {
+		return e.sent()[element.UnpredictableNumber]
+	}
+	return r.fromTerminal()[element.UnpredictableNumber]
+}
+
 // sent returns nothing of a command that does not fit its list. The kernel's own
 // command will then differ, and the report says so.
 func (e *exchange) sent() emv.Values {

@@ -102,6 +102,9 @@ func Run(ctx context.Context, trace *apdu.Trace, options Options) (*Report, erro
 	if len(p.attempts) > 0 {
 		p.last = p.attempts[len(p.attempts)-1]
 	}
+	if n := len(p.attempts); n > 1 && p.last.first(insGenerateAC) == nil && p.attempts[n-2].first(insGenerateAC) != nil {
+		p.last = p.attempts[n-2] // The last tap may only recover this one's answer.
+	}
 	p.values = p.last.fromTerminal()
 	if isZero(p.values[element.TTQ]) {
 		delete(p.values, element.TTQ) // The terminal had none to give.
@@ -126,6 +129,15 @@ func Run(ctx context.Context, trace *apdu.Trace, options Options) (*Report, erro
 	}
 	if err != nil {
 		return nil, err
+	}
+	r := report.Result
+	if r.Time.IsZero() { // Entry Point ended it.
+		r.Time = p.clock
+	}
+	if p.last.first(insInternalAuth) != nil { // The issuer needs the number that the cryptogram covers.
+		number, _ := tlv.FindPath(r.Field55, element.UnpredictableNumber)
+		copy(number, p.values[element.UnpredictableNumber])
+		copy(r.Record.Find(element.UnpredictableNumber), number)
 	}
 	report.Differences = append(p.skipped(), p.differences...)
 	return report, nil
@@ -216,7 +228,7 @@ func (p *player) configure(inserted bool) {
 			p.numbers = append(p.numbers, e.Data)
 		}
 		if len(timed) == 0 {
-			p.numbers = append(p.numbers, attempt.fromTerminal()[element.UnpredictableNumber])
+			p.numbers = append(p.numbers, attempt.signedNumber())
 		}
 		name, kernel := p.entryFor(directory, attempt)
 		switch {

@@ -14,6 +14,7 @@ import (
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/analyze"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
 	"github.com/tapkern/tapkern/kernel/emv/replay"
@@ -28,7 +29,7 @@ func record(t *testing.T, card *emvsim.Card, inserted bool, tx emv.Transaction, 
 	t.Helper()
 	var file bytes.Buffer
 	recorded := apdu.NewRecorder(&file, apdu.RecorderOptions{Reveal: reveal}).Wrap(card)
-	config := emv.DefaultConfig()
+	config := kernels.Schemes().DefaultConfig()
 	config.Keys, config.Terminal.Country, config.Terminal.ID = emvsim.CAKeys(), 276, "TILL 7"
 	config.Terminal.Data = emv.Elements{0x9F1D: {0x6C, 0x7A}}
 	config.Contactless[3].Mastercard.RelayResistance.Enabled = true
@@ -82,9 +83,12 @@ func TestOurOwnRecordingsReplay(t *testing.T) {
 		"contact with DDA": {build: emvsim.NewContactCard, inserted: true, card: emvsim.Config{CVMs: []emvsim.CVM{emvsim.OnlinePIN}, Authentication: emvsim.DDA, NoDirectory: true}},
 		"contact with SDA": {build: emvsim.NewContactCard, inserted: true, card: emvsim.Config{CVMs: []emvsim.CVM{emvsim.Signature}, Authentication: emvsim.SDA}},
 	} {
-		for _, c.card.Scheme = range []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex} {
+		for _, c.card.Scheme = range []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard, emvsim.Amex, emvsim.JCB, emvsim.Discover, emvsim.UnionPay} {
 			if (c.card.MagStripe || c.card.RelayResistance) && c.card.Scheme != emvsim.Mastercard {
 				continue
+			}
+			if c.kind == emv.Refund && c.card.Scheme == emvsim.JCB {
+				continue // No command tells the card that it is a refund.
 			}
 			if c.build == nil {
 				c.build = emvsim.NewCard
@@ -97,6 +101,9 @@ func TestOurOwnRecordingsReplay(t *testing.T) {
 					got := report.Result
 					assert.Empty(t, report.Differences)
 					assert.Equal(t, c.inserted, report.Contact)
+					explained := emvsim.Must(analyze.Trace(trace, analyze.Options{Keys: emvsim.KeyStore()}))
+					assert.Equal(t, want.Cryptogram.String(), explained.Cryptogram)
+					assert.True(t, explained.ODA.Verified || !want.ODA.Verified, explained.ODA.Summary)
 					assert.Equal(t, want.Outcome.String(), got.Outcome.String(), "%v", cmp.Or(got.Reason, want.Reason))
 					assert.Equal(t, []any{want.Cryptogram, want.ODA, want.TVR, want.Track2}, []any{got.Cryptogram, got.ODA, got.TVR, got.Track2})
 					if !c.card.MagStripe { // whose commands need not tell the amount
@@ -146,4 +153,32 @@ func TestBadTraces(t *testing.T) {
 	trace, err := apdu.ParseTrace([]byte(strings.Repeat(start, 4096)))
 	require.NoError(t, err)
 	assert.Equal(t, emv.EndApplication, run(t, trace, replay.Options{}).Result.Outcome)
+}
+
+func TestJCBReplays(t *testing.T) {
+	torn := false
+	for name, c := range map[string]struct {
+		card    emvsim.Config
+		outcome emv.Outcome
+		says    string
+	}{
+		"legacy mode":    {emvsim.Config{Data: map[tlv.Tag][]byte{0x9F38: {0x9F, 0x37, 0x04}}}, emv.OnlineRequest, "legacy mode"},
+		"no GENERATE AC": {emvsim.Config{Faults: emvsim.UnknownCA}, emv.Declined, "Kernel 5 sends no GENERATE AC"},
+		"insert it":      {emvsim.Config{Faults: emvsim.WantsOtherInterface}, emv.TryAnotherInterface, "wants to be inserted"},
+		"a torn tap": {emvsim.Config{Tamper: func(command, response []byte) []byte {
+			if command[1] == 0xAE && !torn {
+				torn = true
+				return nil
+			}
+			return response
+		}}, emv.Approved, "Recovered"},
+	} {
+		c.card.Scheme = emvsim.JCB
+		trace, want := record(t, emvsim.Must(emvsim.NewCard(c.card)), false, emv.Transaction{Amount: 1234, Currency: euro}, true)
+		require.Equal(t, c.outcome, want.Outcome, name)
+		report := run(t, trace, replay.Options{Keys: emvsim.CAKeys()})
+		assert.Equal(t, c.outcome, report.Result.Outcome, "%s: %v", name, report.Result.Reason)
+		assert.Empty(t, report.Differences, name)
+		assert.Contains(t, emvsim.Must(analyze.Trace(trace, analyze.Options{})).String(), c.says, name)
+	}
 }

@@ -1,0 +1,28 @@
+package unionpay_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/unionpay"
+	"github.com/tapkern/tapkern/sim/emvsim"
+)
+
+func Example() {
+	config := emv.SchemesOf(unionpay.Kernel{}).DefaultConfig()
+	config.Keys = emvsim.CAKeys()
+	entry, err := emv.NewEntryPoint(config, emv.Options{}, unionpay.Kernel{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	card := emvsim.Must(emvsim.NewCard(emvsim.Config{Scheme: emvsim.UnionPay}))
+	sale := emv.Transaction{Amount: 9000, Currency: emv.Currency{Code: 978, Exponent: 2}}
+	result, err := entry.Pay(context.Background(), sale, emv.OneCard(card))
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(result.Outcome, result.ODA.Method, result.CVM)
+	// Output: online_request none online_pin
+}

@@ -1,0 +1,142 @@
+package unionpay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/tlv"
+)
+
+// The sections in this package are those of Book C-7.
+
+// Kernel is Kernel 7. The zero value is ready.
+type Kernel struct{}
+
+// ID returns [emv.KernelUnionPay].
+func (Kernel) ID() emv.KernelID { return emv.KernelUnionPay }
+
+// Process implements [emv.Kernel].
+func (Kernel) Process(ctx context.Context, a *emv.Activation, result *emv.Result) error {
+	s, err := flow.Activate(a, rules, result)
+	defer s.End()
+	if err == nil {
+		err = transaction{s, a.Combination}.run(ctx, a)
+	}
+	return s.AbandonAloud(err, emv.TryAgain) // 4.5.3
+}
+
+type transaction struct {
+	*flow.Session
+	combination *emv.Combination
+}
+
+// qualifiers returns a TTQ with the bits that the book fixes (3.2.2, table 3-1).
+func qualifiers(ttq emv.TTQ) emv.TTQ {
+	const fullContactFlow, fDDAVersion1 emv.TTQBit = 1<<8 | 0x40, 4<<8 | 0x80
+	for _, bit := range [...]emv.TTQBit{emv.TTQMagStripeMode, fullContactFlow, emv.TTQContactOfflinePIN} {
+		ttq.Clear(bit)
+	}
+	ttq[2] = 0
+	for _, bit := range [...]emv.TTQBit{emv.TTQEMVMode, emv.TTQDeviceCVM, fDDAVersion1} {
+		ttq.Set(bit)
+	}
+	return ttq
+}
+
+func (t transaction) run(ctx context.Context, a *emv.Activation) error {
+	t.Qualify(qualifiers(a.Indicators.TTQ))
+	t.Forget(element.CVMResults)
+	if err := t.StoreFCI(a.FCI); err != nil {
+		return flow.Stop(emv.SelectNext, err)
+	}
+	if !tlv.DOL(t.Get(element.PDOL)).Contains(element.TTQ) { // 4.1.4.1
+		return flow.Stop(emv.SelectNext, flow.BadData("its PDOL does not ask for the TTQ (9F66)"))
+	}
+	switch err := t.GetProcessingOptions(ctx); { // 4.1.4.3
+	case errors.Is(err, emv.ErrCardRefused) && errors.Is(err, apdu.StatusCommandNotAllowed):
+		t.SeePhone(emv.TryAgain)
+		return nil
+	case errors.Is(err, emv.ErrCardRefused):
+		return t.ElsewhereOr(emv.EndApplication, err)
+	case err != nil:
+		return err
+	}
+	cryptogram := t.EarlyCryptogram().Type // 4.1.4.4
+	if err := t.checkOptions(cryptogram); err != nil {
+		return err
+	}
+	if err := t.ReadRecords(ctx, t.Get(element.AFL)); err != nil { // 4.2.4.2 to 4.2.4.4
+		return err
+	}
+	t.ReleaseCard()
+
+	if err := t.IdentifyCard(element.Track2); err != nil {
+		return err
+	}
+	t.report(cryptogram)
+	switch err := t.check(cryptogram); {
+	case err != nil:
+		return err
+	case !t.NeedsIssuer: // 4.5.1
+		t.Finish(emv.Approved, nil)
+	case t.TTQ.Has(emv.TTQOfflineOnly): // 3.2.5
+		t.Finish(emv.Declined, emv.ErrOffline)
+	default: // 4.5.2
+		t.Finish(emv.OnlineRequest, nil)
+	}
+	return nil
+}
+
+// checkOptions requires what each type of cryptogram must come with (4.1.4.5, 4.1.4.6).
+// An answer in format 1 has none of it.
+func (t transaction) checkOptions(cryptogram emv.CryptogramType) error {
+	further := element.Track2
+	if cryptogram == emv.TC {
+		further = element.AFL
+	}
+	return t.Require(element.ATC, element.IAD, element.Cryptogram, further)
+}
+
+// check returns a Stop for a card that is neither approved nor sent to its issuer.
+func (t transaction) check(cryptogram emv.CryptogramType) error {
+	const shortestFDDAData = 8
+	refund := t.Transaction.Type == emv.Refund // The book is silent, so this is as in Kernel 3.
+	switch {
+	case t.Options.Blocked(t.Result.PAN): // 4.2.4.7
+		return flow.Stop(emv.Declined, fmt.Errorf("%w: it is on the exception file", emv.ErrNotAllowed))
+	case refund && cryptogram == emv.AAC:
+		return flow.Stop(emv.EndApplication, nil)
+	case cryptogram != emv.TC && cryptogram != emv.ARQC: // 4.1.4.4
+		return flow.Stop(emv.Declined, emv.ErrCardDeclined)
+	case refund:
+		return nil
+	}
+	t.NeedsIssuer = t.NeedsIssuer || cryptogram == emv.ARQC
+	if (t.Has(element.ExpiryDate) || cryptogram == emv.TC) && t.PastExpiry() { // 4.2.4.5
+		if !t.CTQ().Has(flow.CTQOnlineIfExpired) {
+			return flow.Stop(emv.Declined, emv.ErrExpired)
+		}
+		t.NeedsIssuer = true
+	}
+	t.ShortestFDDAData = shortestFDDAData
+	if err := t.AuthenticateFast(cryptogram); err != nil { // 4.3.2
+		return err
+	}
+	if t.combination.Has(noPINBelowLimit) && !t.TTQ.Has(emv.TTQCVMRequired) {
+		t.TTQ.Clear(emv.TTQOnlinePIN)
+	}
+	return t.VerifyByQualifiers(cryptogram) // 4.4.2
+}
+
+// report writes the data record of annex C, whose TVR is all zeros.
+func (t transaction) report(cryptogram emv.CryptogramType) {
+	t.ReportCryptogram(cryptogram)
+	t.ReportData(productID, partnerData)
+	t.AddTo(&t.Result.Record, track1Discretionary, selectionData, lastDigits)
+	t.AddTo(&t.Result.Discretionary, offlineBalance, element.CTQ)
+}

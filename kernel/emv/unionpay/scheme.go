@@ -1,0 +1,85 @@
+package unionpay
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/visa"
+	"github.com/tapkern/tapkern/tlv"
+)
+
+// noPINBelowLimit is a combination's flag: below the CVM limit, the card's wish for a PIN is ignored.
+const noPINBelowLimit = "no_pin_below_limit"
+
+// Scheme implements [emv.Declarer].
+func (Kernel) Scheme() emv.Scheme {
+	return emv.Scheme{
+		Kernel: emv.KernelUnionPay, Name: emv.KernelUnionPay.Brand(), Flag: "unionpay",
+		AIDs: emv.AIDs(debit, credit, quasiCredit), Version: emv.Bytes{0x00, 0x20}, Flags: []string{noPINBelowLimit},
+		Defaults: defaults, Elements: elements.With(nil), EarlyODA: emv.FDDA, Replay: replay, Explain: explain,
+	}
+}
+
+const debit, credit, quasiCredit = "A000000333010101", "A000000333010102", "A000000333010103"
+
+func defaults(c *emv.Combination) {
+	c.TTQ = qualifiers(emv.NewTTQ(emv.TTQContact, emv.TTQOnlinePIN, emv.TTQSignature))
+	for _, aid := range emv.AIDs(credit, quasiCredit) {
+		if bytes.HasPrefix(c.AID, aid) {
+			c.Flags = []string{noPINBelowLimit}
+		}
+	}
+}
+
+// replay lets the card's wish for a PIN show, since no trace tells whether it was ignored.
+func replay(_ *emv.Recording, _ *emv.Terminal, c *emv.Combination) { c.Flags = nil }
+
+// explain reads the qualifiers as Kernel 3 does, but not the status words.
+func explain(r *emv.Recording) (string, []string) {
+	start := r.First(flow.INSGetProcessingOptions)
+	if start != nil && start.Status != 0 && !start.Status.OK() && start.Status != apdu.StatusCommandNotAllowed && r.Sent[element.TTQ] != nil {
+		return fmt.Sprintf("Try another interface: the card refused to start the transaction (%04X).", uint16(start.Status)), nil
+	}
+	return visa.Kernel{}.Scheme().Explain(r)
+}
+
+// The tags that only go into the data record, and the balance.
+const (
+	selectionData       tlv.Tag = 0x9F0A
+	track1Discretionary tlv.Tag = 0x9F1F
+	lastDigits          tlv.Tag = 0x9F25
+	offlineBalance      tlv.Tag = 0x9F5D
+	productID           tlv.Tag = 0x9F63
+	partnerData         tlv.Tag = 0x9F7C
+)
+
+const early = element.InGPO | element.InRecord
+
+var rules = flow.NewRules(elements).
+	Allow(element.InGPO, element.Cryptogram, element.CID, element.ATC, element.IAD).
+	Allow(early, element.DynamicSignature, track1Discretionary, lastDigits).
+	Allow(element.InFCI|early, selectionData)
+
+var elements = element.Qualifiers().With(element.Table{
+	element.TTQ: element.Qualifiers()[element.TTQ].WithBits(
+		element.Bits{
+			"", "full contact flow on the contactless interface supported", "EMV mode supported", "contact chip supported", "offline-only reader",
+			"online PIN supported", "signature supported", "offline data authentication for online requests supported",
+		},
+		element.Bits{"online cryptogram required", "CVM required"},
+		element.Bits{"", "on-device cardholder verification supported"},
+		element.Bits{"fDDA version 01 supported"}),
+	element.CTQ: element.Qualifiers()[element.CTQ].WithBits(
+		element.Bits{
+			"online PIN required", "signature required", "go online if offline data authentication fails",
+			"switch interface if offline data authentication fails", "go online if the application has expired",
+		},
+		element.Bits{"on-device cardholder verification performed"}),
+	offlineBalance: element.Numeric("Available Offline Spending Amount", 6).From(early),
+	productID:      element.Binary("Product Identification Information", 16).From(early),
+	partnerData:    element.Binary("Partner Discretionary Data", 1, 32).From(early),
+})
