@@ -10,6 +10,8 @@
 // A payment's idempotency key is its order ID. The payment goes on if the client
 // disconnects; repeating the request waits for that same payment.
 //
+// With [Options].Tenants it serves many merchants, and each token sees only its own.
+//
 // Everything but /healthz and the page's files needs the token. Requests must come
 // over loopback or TLS, with a known Host and Origin.
 package server

@@ -75,6 +75,9 @@ func answerPreflight(w http.ResponseWriter, r *http.Request) bool {
 
 func (s *Server) checkToken(w http.ResponseWriter, r *http.Request, needed access) error {
 	token := tokenOf(r)
+	if needed == operatorOnly && s.operator != nil && sameToken(token, s.options.Token) {
+		return forbidden.with("this route is for the operator's token only")
+	}
 	if needed == anyone || sameToken(token, s.options.Token) || needed == relayOrOwner && sameToken(token, s.options.RelayToken) {
 		return nil
 	}

@@ -236,7 +236,9 @@ func TestEachOperationGivesItsCommonStatuses(t *testing.T) {
 			},
 			401: func() document { return bare.do(line, "", "Authorization", "Bearer "+token+"x") },
 			403: func() document { return bare.do(line, "", "Origin", "https://other.example") },
-			404: func() document { return empty.do(line, body, "Idempotency-Key", "k") },
+			404: func() document {
+				return empty.do(strings.Replace(line, "backup", "backup?tenant=x", 1), body, "Idempotency-Key", "k")
+			},
 			408: func() document {
 				return direct(bare, func(r *http.Request) {
 					r.Body = must(http.NewRequest("", "", iotest.ErrReader(os.ErrDeadlineExceeded))).Body

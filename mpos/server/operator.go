@@ -20,9 +20,9 @@ import (
 const probeTimeout = 3 * time.Second
 
 func (s *Server) health(c *call) error {
-	if m := s.options.Merchant; m != nil {
-		ctx, cancel := context.WithTimeout(c.r.Context(), probeTimeout)
-		defer cancel()
+	ctx, cancel := context.WithTimeout(c.r.Context(), probeTimeout)
+	defer cancel()
+	for _, m := range s.merchants() {
 		if err := m.Journal().CheckWritable(ctx); err != nil { // The route needs no token, so only the log has the cause.
 			s.log.LogAttrs(ctx, slog.LevelError, "the journal cannot be written", slog.String("error", err.Error()))
 			return journalFailing.with("the journal cannot be written, and the service's log says why")
@@ -35,7 +35,7 @@ func (s *Server) health(c *call) error {
 
 // backlog is the collector of the gauges that are read from the journal. While that
 // fails they are absent, and not zero.
-type backlog struct{ merchant *mpos.Merchant }
+type backlog []*mpos.Merchant
 
 var (
 	unsettledGauge = prometheus.NewDesc("tapkern_unsettled_orders", "Orders on which the acquirer's books and the journal differ.", nil, nil)
@@ -50,10 +50,16 @@ func (backlog) Describe(to chan<- *prometheus.Desc) {
 func (b backlog) Collect(to chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), probeTimeout)
 	defer cancel()
-	if n, err := mpos.CountBacklog(ctx, b.merchant.Journal()); err == nil {
-		to <- prometheus.MustNewConstMetric(unsettledGauge, prometheus.GaugeValue, float64(n.Unsettled))
-		to <- prometheus.MustNewConstMetric(personGauge, prometheus.GaugeValue, float64(n.NeedsPerson))
+	var unsettled, needsPerson int
+	for _, m := range b {
+		n, err := mpos.CountBacklog(ctx, m.Journal())
+		if err != nil {
+			return
+		}
+		unsettled, needsPerson = unsettled+n.Unsettled, needsPerson+n.NeedsPerson
 	}
+	to <- prometheus.MustNewConstMetric(unsettledGauge, prometheus.GaugeValue, float64(unsettled))
+	to <- prometheus.MustNewConstMetric(personGauge, prometheus.GaugeValue, float64(needsPerson))
 }
 
 type orderEvent struct {
@@ -68,7 +74,6 @@ func (s *Server) watchMerchant() {
 	if m == nil {
 		return
 	}
-	s.metrics.registry.MustRegister(backlog{m})
 	context.AfterFunc(s.working, m.Notify(func(c mpos.Change) {
 		switch c.Event {
 		case mpos.EventSettled, mpos.EventResolved:
@@ -95,7 +100,16 @@ func (s *Server) resolve(c *call) error {
 // backUp copies the journal to a temporary file first, so that a slow client holds
 // up no payment.
 func (s *Server) backUp(c *call) error {
-	if s.options.Merchant == nil {
+	q, whose := newQuery(c), s
+	if name := q.text("tenant"); name != "" {
+		whose = s.tenants[name]
+	}
+	switch err := q.check(); {
+	case err != nil:
+		return err
+	case whose == nil:
+		return notFound.with("no tenant has this name")
+	case whose.options.Merchant == nil:
 		return errNoPayments
 	}
 	if err := s.backups.acquire(c.r.Context()); err != nil {
@@ -108,7 +122,7 @@ func (s *Server) backUp(c *call) error {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	path := filepath.Join(dir, "journal")
-	if err := s.options.Merchant.Journal().Backup(c.r.Context(), path); err != nil {
+	if err := whose.options.Merchant.Journal().Backup(c.r.Context(), path); err != nil {
 		return err
 	}
 	f, err := os.Open(path)

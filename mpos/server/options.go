@@ -8,12 +8,14 @@ import (
 	"log/slog"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/webhook"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/remote"
 	"github.com/tapkern/tapkern/tags/sun"
@@ -50,6 +52,15 @@ type Options struct {
 	// Merchant keeps the payments; without one there are none. The caller closes
 	// it after Shutdown.
 	Merchant *mpos.Merchant
+
+	// Webhooks deliver the Merchant's changes. Several need a Name each.
+	Webhooks []webhook.Options
+
+	// Tenants are further merchants, by name. Each needs a Token, with which clients
+	// see its readers, orders and events and no other's. It inherits only Hosts,
+	// Origins, BehindProxy, ClientTimeout, PageEdge, Keys and Logger, and cannot set
+	// those. The metrics and backups are for the Token of these outer Options alone.
+	Tenants map[string]Options
 
 	// Terminal returns a reader's configuration, as the reader attaches; an error
 	// refuses the reader. Where it names no terminal ID, a relayed reader gets one
@@ -168,5 +179,10 @@ func (o Options) check() error {
 		}
 		seen[r.ID] = true
 	}
-	return nil
+	for i, w := range o.Webhooks {
+		if slices.ContainsFunc(o.Webhooks[:i], func(other webhook.Options) bool { return other.Name == w.Name }) {
+			return fmt.Errorf("two webhooks have the name %q", w.Name)
+		}
+	}
+	return o.checkTenants()
 }

@@ -32,5 +32,10 @@ func (s *Server) Reload(keys *oda.KeyStore) error {
 			failures = append(failures, fmt.Errorf("server: reader %q: %w", st.ID, err))
 		}
 	}
+	for name, tenant := range s.tenants {
+		if err := tenant.Reload(keys); err != nil {
+			failures = append(failures, fmt.Errorf("tenant %q: %w", name, err))
+		}
+	}
 	return errors.Join(failures...)
 }

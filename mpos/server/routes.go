@@ -1,6 +1,7 @@
 package server
 
 import (
+	"crypto/sha256"
 	"embed"
 	"io/fs"
 	"log/slog"
@@ -25,6 +26,7 @@ type access uint8
 
 const (
 	owner access = iota
+	operatorOnly
 	relayOrOwner
 	anyone
 )
@@ -40,7 +42,7 @@ func (s *Server) apiRoutes() []route {
 	const get, post = http.MethodGet, http.MethodPost
 	return []route{
 		{get, "/healthz", anyone, nil, s.health},
-		{get, "/metrics", owner, nil, s.metrics.serve},
+		{get, "/metrics", operatorOnly, nil, s.metrics.serve},
 		{get, "/v1/openapi.json", owner, s.requests, func(c *call) error { return c.send(http.StatusOK, jsonType, openAPI) }},
 		{get, "/v1/readers", owner, s.requests, s.listReaders},
 		{get, "/v1/readers/{reader}/cards", owner, s.requests, s.listVirtualCards},
@@ -63,7 +65,8 @@ func (s *Server) apiRoutes() []route {
 		{post, "/v1/payments/{order_id}/cancel", owner, nil, s.cancel}, // It makes room, so it needs none.
 		{post, "/v1/payments/{order_id}/void", owner, s.requests, s.void},
 		{post, "/v1/payments/{order_id}/resolve", owner, s.requests, s.resolve},
-		{get, "/v1/journal/backup", owner, s.requests, s.backUp},
+		{get, "/v1/changes", owner, s.streams, s.listChanges}, // It may wait, as a stream does.
+		{get, "/v1/journal/backup", operatorOnly, s.requests, s.backUp},
 		{post, "/v1/decode/tlv", owner, s.requests, s.decodeTLV},
 		{post, "/v1/decode/ndef", owner, s.requests, s.decodeNDEF},
 		{post, "/v1/decode/trace", owner, s.requests, s.decodeTrace},
@@ -90,6 +93,10 @@ func (s *Server) newMux() *http.ServeMux {
 
 // ServeHTTP implements [http.Handler].
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if tenant := s.byToken[sha256.Sum256([]byte(tokenOf(r)))]; tenant != nil {
+		tenant.ServeHTTP(w, r)
+		return
+	}
 	if !strings.HasPrefix(r.URL.Path, "/") { // A prefix was stripped, with or without its slash.
 		if whole, _, _ := strings.Cut(r.RequestURI, "?"); r.URL.Path == "" && !strings.HasSuffix(whole, "/") {
 			s.serveRoute(w, r, route{http.MethodGet, "/{$}", anyone, nil, func(c *call) error {

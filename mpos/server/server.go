@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -30,6 +31,10 @@ type Server struct {
 	events   *broker
 	metrics  *metrics
 
+	operator *Server // nil unless this one is a tenant
+	tenants  map[string]*Server
+	byToken  map[[sha256.Size]byte]*Server // the tenants
+
 	keys      atomic.Pointer[oda.KeyStore]
 	reloading sync.RWMutex // read while a reader attaches, so that it misses no Reload; taken before mu
 
@@ -48,20 +53,36 @@ type Server struct {
 
 // New returns a Server that watches its readers from now until [Server.Shutdown].
 func New(options Options) (*Server, error) {
-	o := options.withDefaults()
-	if err := o.check(); err != nil {
-		return nil, fmt.Errorf("server: %w", err)
-	}
-	one, err := mpos.ParseAmount("1", o.Currency)
+	s, err := newServer(options, nil)
 	if err != nil {
 		return nil, fmt.Errorf("server: %w", err)
 	}
+	if merchants := s.merchants(); len(merchants) > 0 {
+		s.metrics.registry.MustRegister(backlog(merchants))
+	}
+	return s, nil
+}
+
+func newServer(options Options, operator *Server) (*Server, error) {
+	o := options.withDefaults()
+	if err := o.check(); err != nil {
+		return nil, err
+	}
+	one, err := mpos.ParseAmount("1", o.Currency)
+	if err != nil {
+		return nil, err
+	}
 	_, decimals, _ := strings.Cut(one.Number(), ".")
 	s := &Server{
-		options: o, log: o.Logger, currency: currencyView{one.Currency, len(decimals)}, metrics: newMetrics(),
+		options: o, log: o.Logger, currency: currencyView{one.Currency, len(decimals)}, operator: operator,
 		requests: make(semaphore, o.MaxClients), streams: make(semaphore, o.MaxClients), relays: make(semaphore, o.MaxClients),
 		decoders: make(semaphore, maxDecoders), backups: make(semaphore, 1),
 		stations: map[string]*station{}, orders: map[string]*job{},
+	}
+	if operator != nil {
+		s.metrics, s.decoders = operator.metrics, operator.decoders
+	} else {
+		s.metrics = newMetrics()
 	}
 	if s.hub, err = remote.NewHub(o.Relay); err != nil {
 		return nil, err
@@ -70,15 +91,34 @@ func New(options Options) (*Server, error) {
 	s.events, s.mux = newBroker(s.metrics.dropped), s.newMux()
 	s.open, s.drain = context.WithCancel(context.Background())
 	s.working, s.abort = context.WithCancel(context.Background())
-	for _, r := range o.Readers {
+	if err := s.begin(); err != nil {
+		s.abandon()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Server) begin() error {
+	for _, r := range s.options.Readers {
 		if err := s.attach(&station{Reader: r}); err != nil {
-			s.drain()
-			s.work.Wait()
-			return nil, fmt.Errorf("server: reader %q: %w", r.ID, err)
+			return fmt.Errorf("reader %q: %w", r.ID, err)
 		}
 	}
 	s.watchMerchant()
-	return s, nil
+	if err := s.startWebhooks(); err != nil {
+		return err
+	}
+	return s.addTenants()
+}
+
+// abandon stops a Server that has served no request.
+func (s *Server) abandon() {
+	for _, tenant := range s.tenants {
+		tenant.abandon()
+	}
+	s.drain()
+	s.work.Wait()
+	s.abort()
 }
 
 // Token returns the bearer token, which was generated if none was given.
@@ -103,6 +143,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	servers := s.servers
 	s.mu.Unlock()
 
+	tenants := s.shutDownTenants(ctx)
 	var errs []error
 	stop := context.AfterFunc(ctx, s.abort)
 	if s.work.Wait(); !stop() {
@@ -119,6 +160,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	if m := s.options.Merchant; m != nil {
 		errs = append(errs, last(m.Flush))
 	}
+	errs = append(errs, tenants())
 	for _, server := range servers {
 		if last(server.Shutdown) != nil {
 			errs = append(errs, server.Close())
