@@ -320,9 +320,8 @@ func (t *attempt) locate(id [2]byte) (listed, signed bool) {
 }
 
 func (s *stepper) generateAC() {
-	const wantCDA = 0x10
 	t := s.attempt()
-	c := &cryptogram{asked: flow.TypeOf(s.P1 >> 6), cdaAsked: s.P1&wantCDA != 0, sent: s.Data, data: elements{}}
+	c := &cryptogram{asked: flow.TypeOf(s.P1 >> 6), cdaAsked: s.P1&flow.SignatureRequested != 0, sent: s.Data, data: elements{}}
 	s.step.Summary = "asks for " + withArticle(c.asked)
 	if c.cdaAsked {
 		s.step.Summary += ", signed with CDA"

@@ -25,9 +25,8 @@ const (
 )
 
 var (
-	rules   = flow.NewRules(nil)
-	pse     = []byte("1PAY.SYS.DDF01")
-	cardTLV = tlv.Options{FFPadding: true}
+	rules = flow.NewRules(nil)
+	pse   = []byte("1PAY.SYS.DDF01")
 )
 
 // A Candidate is an application that both the card and the terminal have.
@@ -127,7 +126,7 @@ func (k *Kernel) readDirectory(ctx context.Context, currency int) error {
 	if err != nil || !status.OK() {
 		return err
 	}
-	sfi, _ := cardTLV.FindPath(k.answer, element.FCI, element.FCIProprietary, element.DirectorySFI)
+	sfi, _ := flow.CardTLV.FindPath(k.answer, element.FCI, element.FCIProprietary, element.DirectorySFI)
 	if len(sfi) != 1 || sfi[0] < 1 || sfi[0] > 10 {
 		return nil
 	}
@@ -149,10 +148,10 @@ func (k *Kernel) readDirectory(ctx context.Context, currency int) error {
 
 func (k *Kernel) addEntries(display Candidate, currency int) bool {
 	record, err := flow.UnwrapAs(element.RecordTemplate, k.answer, element.InRecord)
-	if err != nil || cardTLV.Validate(record) != nil {
+	if err != nil || flow.CardTLV.Validate(record) != nil {
 		return false
 	}
-	for it := cardTLV.NewIterator(record); it.Next(); {
+	for it := flow.CardTLV.NewIterator(record); it.Next(); {
 		if it.Tag() == element.DirectoryEntry {
 			k.add(display, find(it.Value(), element.ADFName), it.Value(), currency)
 		}
@@ -161,7 +160,7 @@ func (k *Kernel) addEntries(display Candidate, currency int) bool {
 }
 
 func find(data []byte, path ...tlv.Tag) []byte {
-	value, _ := cardTLV.FindPath(data, path...)
+	value, _ := flow.CardTLV.FindPath(data, path...)
 	return value
 }
 
@@ -187,7 +186,7 @@ func (k *Kernel) tryEachAID(ctx context.Context, currency int) error {
 			if !status.OK() && !status.Warning() || !bytes.HasPrefix(name, a.AID) {
 				break
 			}
-			if details, err := cardTLV.FindPath(k.answer, element.FCI, element.FCIProprietary); status.OK() && err == nil {
+			if details, err := flow.CardTLV.FindPath(k.answer, element.FCI, element.FCIProprietary); status.OK() && err == nil {
 				k.add(Candidate{}, name, details, currency)
 			}
 			if len(name) == len(a.AID) || a.ExactMatch {
@@ -206,7 +205,7 @@ func (k *Kernel) add(c Candidate, name, details []byte, currency int) {
 	if i < 0 || listed || len(name) < minName || len(name) > maxName || len(k.candidates) == maxCandidates {
 		return
 	}
-	issuer, _ := cardTLV.Find(details, element.IssuerNumber)
+	issuer, _ := flow.CardTLV.Find(details, element.IssuerNumber)
 	c.AID, c.Label, c.PreferredName = k.keep(name), k.keep(find(details, element.Label)), k.keep(find(details, element.PreferredName))
 	c.Priority, c.application, c.issuer = lowestPriority, &k.config.Contact[i], k.keep(issuer)
 	c.readDisplay(details)

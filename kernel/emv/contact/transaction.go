@@ -1,6 +1,7 @@
 package contact
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha1"
 	"encoding/binary"
@@ -96,14 +97,9 @@ func (t *transaction) authenticateDynamically(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	tag, signature, err := flow.Unwrap(answer, element.InAnswer)
-	if err == nil && tag != element.Format1 {
-		if _, err = t.StoreAnswer(answer); err == nil {
-			signature, err = t.Get(element.DynamicSignature), t.Require(element.DynamicSignature)
-		}
-	}
+	err = cmp.Or(t.StoreAnswer(answer, element.DynamicSignature), t.Require(element.DynamicSignature))
 	if err == nil {
-		t.Authenticated(emv.DDA, t.VerifyDDA(signature, data))
+		t.Authenticated(emv.DDA, t.VerifyDDA(t.Get(element.DynamicSignature), data))
 	}
 	return err
 }

@@ -106,7 +106,7 @@ func (t *transaction) start(a *emv.Activation) error {
 	if err == nil {
 		err = t.Require(element.PDOL)
 	}
-	if label, _ := (tlv.Options{FFPadding: true}).FindPath(a.FCI, element.FCI, element.FCIProprietary, element.Label); err == nil && len(label) == 0 {
+	if label, _ := flow.CardTLV.FindPath(a.FCI, element.FCI, element.FCIProprietary, element.Label); err == nil && len(label) == 0 {
 		err = t.Require(element.Label) // One that is too long is not stored, but will do.
 	}
 	if err != nil {

@@ -1,6 +1,7 @@
 package flow
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -132,14 +133,34 @@ func (s *Session) Scratch(size int) []byte {
 	return b
 }
 
-// StoreAnswer stores an answer in format 2, and returns the template's value.
-func (s *Session) StoreAnswer(answer []byte) ([]byte, error) {
-	value, err := UnwrapAs(element.Format2, answer, element.InAnswer)
-	if err != nil {
-		return nil, err
-	}
+// StoreAnswer stores the answer to a command of the kernel's own. In format 1 it has
+// the fields in order, each of its one length but for the last, which takes the rest.
+// With no fields it must be in format 2.
+func (s *Session) StoreAnswer(answer []byte, fields ...tlv.Tag) error {
+	_, err := s.storeAnswer(answer, element.InAnswer, fields...)
+	return err
+}
+
+// storeAnswer also returns the template's value, if the answer is in format 2.
+func (s *Session) storeAnswer(answer []byte, from element.Place, fields ...tlv.Tag) (_ []byte, err error) {
+	var value []byte
 	s.forgetAnswer()
-	return value, s.acceptAll(value, element.InAnswer)
+	switch s.Format, value, err = Unwrap(answer, from); {
+	case err != nil:
+		return nil, err
+	case s.Format == element.Format2:
+		return value, s.acceptAll(value, from)
+	case s.Format != element.Format1 || len(fields) == 0:
+		return nil, BadData("%s is in the wrong format", from)
+	}
+	for i, tag := range fields {
+		size := len(value)
+		if i < len(fields)-1 {
+			size = min(size, int(s.rules.of(tag).max))
+		}
+		err, value = cmp.Or(err, s.accept(tag, value[:size], from)), value[size:]
+	}
+	return nil, err
 }
 
 // GetData returns a counter of the card's, or nil if it has none of that size.

@@ -7,7 +7,6 @@ import (
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
-	"github.com/tapkern/tapkern/tlv"
 )
 
 // An AC is a card's answer to GENERATE AC.
@@ -24,6 +23,9 @@ type AC struct {
 // ErrHigherCryptogram is the fault of a card that allows more than it was asked to.
 var ErrHigherCryptogram = errors.New("it gave a higher cryptogram than was asked for")
 
+// SignatureRequested is the bit of P1 by which GENERATE AC asks for CDA.
+const SignatureRequested = 0x10
+
 // TypeOf decodes the two bits that code a cryptogram's type.
 func TypeOf(bits byte) emv.CryptogramType {
 	return [...]emv.CryptogramType{emv.AAC, emv.TC, emv.ARQC, emv.NoCryptogram}[bits&3]
@@ -38,7 +40,6 @@ func CodeOf(t emv.CryptogramType) byte {
 // (Book 3, 10.8 and 10.11). A first that allows more than was asked for is the
 // card's fault, and such a second counts as an AAC (Book 3, 9.3).
 func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withCDA bool) (AC, error) {
-	const signatureRequested = 0x10
 	name, dol := "CDOL2", s.Get(element.CDOL2)
 	if s.cryptograms == 0 {
 		name, dol = "CDOL1", s.Get(element.CDOL1)
@@ -49,7 +50,7 @@ func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withC
 	}
 	p1 := CodeOf(want)
 	if withCDA {
-		p1 |= signatureRequested
+		p1 |= SignatureRequested
 	}
 	s.cdolData[s.cryptograms], s.cryptogramTVR = data, *s.TVR
 	s.cryptograms++
@@ -62,7 +63,7 @@ func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withC
 
 func (s *Session) acceptAC(answer []byte, want emv.CryptogramType, withCDA bool) (ac AC, err error) {
 	s.TSI.Set(emv.CardRiskManagementPerformed)
-	if ac.template, err = s.storeCryptogram(answer); err != nil {
+	if ac.template, err = s.storeAnswer(answer, element.InAnswer, element.CID, element.ATC, element.Cryptogram, element.IAD); err != nil {
 		return AC{}, err
 	}
 	if err := s.Require(element.CID, element.ATC); err != nil {
@@ -85,28 +86,4 @@ func (s *Session) acceptAC(answer []byte, want emv.CryptogramType, withCDA bool)
 		return AC{}, BadData("%s is missing, and %w", element.Cryptogram, s.ODAFailure())
 	}
 	return AC{}, s.Require(element.Cryptogram)
-}
-
-// storeCryptogram returns the template's value if the answer is in format 2.
-func (s *Session) storeCryptogram(answer []byte) ([]byte, error) {
-	tag, value, err := Unwrap(answer, element.InAnswer)
-	if err != nil {
-		return nil, err
-	}
-	s.forgetAnswer()
-	s.Format = tag
-	if tag == element.Format2 {
-		return value, s.acceptAll(value, element.InAnswer)
-	}
-	if tag != element.Format1 {
-		return nil, BadData("the answer to GENERATE AC is in neither format")
-	}
-	for _, tag := range [...]tlv.Tag{element.CID, element.ATC, element.Cryptogram} {
-		size := min(int(s.rules.of(tag).max), len(value))
-		if err := s.accept(tag, value[:size], element.InAnswer); err != nil {
-			return nil, err
-		}
-		value = value[size:]
-	}
-	return nil, s.accept(element.IAD, value, element.InAnswer)
 }

@@ -11,7 +11,7 @@
 //	report        ReportCryptogram, ReportData (field 55), Finish
 //
 // For a card that gives its cryptogram at once there are Qualify, EarlyCryptogram,
-// AuthenticateFast and VerifyByQualifiers.
+// DecideEarly, AuthenticateFast and VerifyByQualifiers.
 //
 // A step that fails returns an error that wraps one of package emv's reasons, and
 // [Session.Abandon] turns that, or a kernel's own [Stop], into an outcome. The example is a whole kernel.

@@ -84,6 +84,37 @@ func (s *Session) EarlyCryptogram() AC {
 	return ac
 }
 
+// ErrListed is the reason for a card on the exception file.
+var ErrListed = fmt.Errorf("%w: it is on the exception file", emv.ErrNotAllowed)
+
+// DecideEarly sets the outcome of an early cryptogram. A listed card and an AAC are
+// declined (5.4.3.2), but a refund's AAC is no decline, and a refund needs no further
+// check (3.4.1.3). Any other card must pass check, which may return a [Stop].
+func (s *Session) DecideEarly(cryptogram emv.CryptogramType, check func(emv.CryptogramType) error) error {
+	s.NeedsIssuer = s.NeedsIssuer || cryptogram == emv.ARQC
+	switch refund := s.Transaction.Type == emv.Refund; {
+	case s.Options.Blocked(s.Result.PAN): // 5.5.1.2 asks this of a TC only.
+		return Stop(emv.Declined, ErrListed)
+	case refund && cryptogram == emv.AAC:
+		return Stop(emv.EndApplication, nil)
+	case cryptogram != emv.TC && cryptogram != emv.ARQC:
+		return Stop(emv.Declined, emv.ErrCardDeclined)
+	case !refund:
+		if err := check(cryptogram); err != nil {
+			return err
+		}
+	}
+	switch {
+	case !s.NeedsIssuer:
+		s.Finish(emv.Approved, nil)
+	case s.TTQ.Has(emv.TTQOfflineOnly):
+		s.Finish(emv.Declined, emv.ErrOffline)
+	default:
+		s.Finish(emv.OnlineRequest, nil)
+	}
+	return nil
+}
+
 var errNoDDA = fmt.Errorf("%w: the card's AIP offers no DDA", oda.ErrMissing)
 
 // AuthenticateFast does fDDA. If a TC fails it, the card's qualifiers choose between

@@ -39,7 +39,7 @@ func (s *Session) StoreFCI(answer []byte) error {
 }
 
 func (s *Session) storeFCITemplate(template tlv.Tag, data []byte) error {
-	it := cardTLV.NewIterator(data)
+	it := CardTLV.NewIterator(data)
 	for it.Next() {
 		var err error
 		switch tag, place := it.Tag(), s.rules.of(it.Tag()).place; {
@@ -76,21 +76,9 @@ func (s *Session) GetProcessingOptions(ctx context.Context) (err error) {
 	case !status.OK() && (!s.Recovering || status != recovered):
 		return Refused(getProcessingOptions.Name, status)
 	}
-	tag, value, err := Unwrap(answer, element.InGPO)
-	switch {
-	case err != nil:
-	case tag == element.Format2:
-		s.options, err = value, s.acceptAll(value, element.InGPO)
-	case tag == element.Format1 && len(value) >= len(s.AIP):
-		s.put(element.AIP, value[:len(s.AIP)], element.InGPO)
-		err = s.accept(element.AFL, value[len(s.AIP):], element.InGPO)
-	default:
-		err = BadData("%s is in neither format", element.InGPO)
-	}
-	if err != nil {
+	if s.options, err = s.storeAnswer(answer, element.InGPO, element.AIP, element.AFL); err != nil {
 		return err
 	}
-	s.Format = tag
 	copy(s.AIP[:], s.Get(element.AIP))
 	return s.Require(element.AIP)
 }
@@ -135,7 +123,7 @@ func (s *Session) storeRecord(sfi byte, record []byte, signed bool) error {
 		s.static, s.keys.staticErr = oda.AppendRecord(s.static, sfi, record)
 	}
 	value, err := UnwrapAs(element.RecordTemplate, record, element.InRecord)
-	if sfi > lastEMVFile && (err != nil || cardTLV.Validate(value) != nil) {
+	if sfi > lastEMVFile && (err != nil || CardTLV.Validate(value) != nil) {
 		return nil //nolint:nilerr // The files above 10 may be in any format.
 	}
 	if err != nil {

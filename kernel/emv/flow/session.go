@@ -32,16 +32,9 @@ type Setup struct {
 }
 
 // A Session is one application's transaction. All its data lies in one arena, so
-// that nothing is allocated and one sweep wipes it.
+// that nothing is allocated and one sweep wipes it. Beside the card's data, it has room
+// for 32 elements and 4 KiB of a kernel's own.
 type Session struct {
-	state
-	store
-	static   []byte
-	verifier oda.Verifier
-}
-
-// state is what a session forgets at its end.
-type state struct {
 	Setup
 	Transaction *emv.Transaction
 
@@ -82,9 +75,11 @@ type state struct {
 	cdolData           [2][]byte
 	cryptograms        int // asked for so far
 	keys               keyState
+
+	*store // kept for the next session
 }
 
-var sessions = sync.Pool{New: func() any { return &Session{static: make([]byte, 0, 1024)} }}
+var sessions = sync.Pool{New: func() any { return &Session{store: &store{static: make([]byte, 0, 1024)}} }}
 
 // Begin returns a session that holds the terminal's data. Call End on it, also
 // after an error.
@@ -149,7 +144,7 @@ func (s *Session) End() {
 	if s.keys.issuerTried {
 		s.verifier.Wipe()
 	}
-	s.state, s.static = state{}, s.static[:0]
+	s.static, *s = s.static[:0], Session{store: s.store}
 	sessions.Put(s)
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
+	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -19,8 +20,8 @@ const (
 	maxEntries = 256
 )
 
-// Cards pad with FF as well as 00.
-var cardTLV = tlv.Options{FFPadding: true}
+// CardTLV reads what cards send, which they pad with FF as well as 00.
+var CardTLV = tlv.Options{FFPadding: true}
 
 type entry struct {
 	value []byte
@@ -30,7 +31,9 @@ type entry struct {
 
 // A store holds a transaction's data elements. Unused arena is zero.
 type store struct {
-	rules *Rules
+	rules    *Rules
+	static   []byte // the signed records
+	verifier oda.Verifier
 
 	bySlot       [slots]uint8 // index into entries; 0 is none
 	count        int          // of entries
@@ -172,7 +175,7 @@ func forDisplay(tag tlv.Tag) bool {
 // acceptAll stores the primitive elements of a template's value. The content of
 // a template inside it is the issuer's own business, and is never read.
 func (s *store) acceptAll(data []byte, from element.Place) error {
-	it := cardTLV.NewIterator(data)
+	it := CardTLV.NewIterator(data)
 	for it.Next() {
 		if tag := it.Tag(); !tag.Constructed() {
 			if err := s.accept(tag, it.Value(), from); err != nil {
@@ -210,7 +213,7 @@ func (s *store) lookUp(tag tlv.Tag) ([]byte, tlv.Format) {
 
 // Unwrap returns the one element that an answer must consist of.
 func Unwrap(answer []byte, from element.Place) (tlv.Tag, []byte, error) {
-	it := cardTLV.NewIterator(answer)
+	it := CardTLV.NewIterator(answer)
 	found := it.Next()
 	tag, value := it.Tag(), it.Value()
 	more := found && it.Next()

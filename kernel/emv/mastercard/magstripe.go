@@ -2,8 +2,8 @@ package mastercard
 
 import (
 	"bytes"
+	"cmp"
 	"context"
-	"fmt"
 	"math/bits"
 
 	"github.com/tapkern/tapkern/apdu"
@@ -73,8 +73,7 @@ func (t *transaction) runMagStripeMode(ctx context.Context) error {
 		t.SeePhone(emv.EndApplication)
 		return nil
 	case !t.Has(cvc3Track2) && t.Has(cardholderInteraction):
-		t.Finish(emv.Declined, emv.ErrCardDeclined)
-		return nil
+		return flow.Stop(emv.Declined, emv.ErrCardDeclined)
 	}
 	t.ReleaseCard()
 
@@ -84,8 +83,7 @@ func (t *transaction) runMagStripeMode(ctx context.Context) error {
 	if err := t.reportTracks(un, digits, verified); err != nil {
 		return err
 	}
-	t.finishMagStripe(verified)
-	return nil
+	return t.finishMagStripe(verified)
 }
 
 func (t *transaction) checkTracks() (unDigits int, err error) {
@@ -130,10 +128,7 @@ func (t *transaction) computeChecksum(ctx context.Context, unDigits int) (un uin
 	if err != nil {
 		return 0, err
 	}
-	if _, err := t.StoreAnswer(answer); err != nil {
-		return 0, err
-	}
-	return un, t.Require(element.ATC)
+	return un, cmp.Or(t.StoreAnswer(answer), t.Require(element.ATC))
 }
 
 // fill writes the dynamic digits into discretionary data, given as characters.
@@ -198,15 +193,13 @@ func (t *transaction) reportTracks(un uint64, unDigits int, verified bool) error
 	return err
 }
 
-func (t *transaction) finishMagStripe(verified bool) {
+func (t *transaction) finishMagStripe(verified bool) error {
 	r := t.Result
 	switch {
 	case t.Options.Blocked(r.PAN):
-		t.Finish(emv.Declined, fmt.Errorf("%w: it is on the exception file", emv.ErrNotAllowed))
-		return
+		return flow.Stop(emv.Declined, flow.ErrListed)
 	case t.Terminal.Type.OfflineOnly():
-		t.Finish(emv.Declined, emv.ErrOffline)
-		return
+		return flow.Stop(emv.Declined, emv.ErrOffline)
 	case verified:
 		r.CVM = emv.CVMDevice
 	case !t.overCVMLimit:
@@ -215,11 +208,10 @@ func (t *transaction) finishMagStripe(verified bool) {
 	case !t.deviceCVM && t.Capabilities.Has(emv.CanOnlinePIN):
 		r.CVM = emv.CVMOnlinePIN
 	case t.deviceCVM: // It was told to verify its owner, and has neither done so nor asked for another tap.
-		t.Finish(emv.EndApplication, emv.ErrCVM)
-		return
+		return flow.Stop(emv.EndApplication, emv.ErrCVM)
 	case !t.Capabilities.Has(emv.CanNoCVM):
-		t.Finish(emv.Declined, emv.ErrCVM)
-		return
+		return flow.Stop(emv.Declined, emv.ErrCVM)
 	}
 	t.Finish(emv.OnlineRequest, nil)
+	return nil
 }

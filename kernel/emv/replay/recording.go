@@ -33,8 +33,6 @@ const (
 	maxExchanges = 4096
 )
 
-var cardTLV = tlv.Options{FFPadding: true}
-
 // An exchange is a command with its whole answer, however many steps that took.
 type exchange struct {
 	plumbing.Exchange

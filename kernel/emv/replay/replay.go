@@ -161,9 +161,9 @@ func (p *player) tapped() bool {
 		return false
 	}
 	answer := p.last.first(insGPO).Answer
-	aip, _ := cardTLV.Find(answer, element.AIP)
+	aip, _ := flow.CardTLV.Find(answer, element.AIP)
 	if aip == nil {
-		aip, _ = cardTLV.FindPath(answer, element.Format1)
+		aip, _ = flow.CardTLV.FindPath(answer, element.Format1)
 	}
 	return len(aip) >= 2 && flow.AIP(aip).Has(flow.AIPEMVMode)
 }

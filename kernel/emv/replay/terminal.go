@@ -25,8 +25,6 @@ type terminal struct {
 	request emv.CryptogramType // of the first GENERATE AC
 }
 
-const cdaRequested = 0x10 // in P1 of GENERATE AC
-
 // try makes a change unless the recorded value is one that no configuration may have.
 func (t *terminal) try(change func(*emv.Terminal)) {
 	trial := emv.Config{Version: emv.ConfigVersion, Terminal: t.config.Terminal}
@@ -95,7 +93,7 @@ func (t *terminal) capabilities(tapped bool) emv.Capabilities {
 	c.Set(emv.CanContact)
 	switch {
 	case t.tvr.Has(emv.ODANotPerformed):
-	case tapped, t.tvr.Has(emv.CDAFailed), first != nil && first.P1&cdaRequested != 0:
+	case tapped, t.tvr.Has(emv.CDAFailed), first != nil && first.P1&flow.SignatureRequested != 0:
 		c.Set(emv.CanCDA)
 	case t.tvr.Has(emv.DDAFailed), t.last.first(insInternalAuth) != nil:
 		c.Set(emv.CanDDA)
@@ -209,13 +207,13 @@ func (t *terminal) cardholderVerified() bool {
 func (t *terminal) entryFor(directory *exchange, attempt recording) (name []byte, kernel emv.KernelID) {
 	name = attempt[0].Data
 	if directory != nil {
-		entries, _ := cardTLV.Find(directory.Answer, element.IssuerDiscretionary)
-		for it := cardTLV.NewIterator(entries); it.Next(); {
-			listed, _ := cardTLV.FindPath(it.Value(), element.ADFName)
-			extension, _ := cardTLV.FindPath(it.Value(), element.ExtendedSelection)
+		entries, _ := flow.CardTLV.Find(directory.Answer, element.IssuerDiscretionary)
+		for it := flow.CardTLV.NewIterator(entries); it.Next(); {
+			listed, _ := flow.CardTLV.FindPath(it.Value(), element.ADFName)
+			extension, _ := flow.CardTLV.FindPath(it.Value(), element.ExtendedSelection)
 			if bytes.Equal(listed, attempt[0].Data) || len(listed) > 0 && bytes.Equal(slices.Concat(listed, extension), attempt[0].Data) {
 				name = listed
-				if id, _ := cardTLV.FindPath(it.Value(), element.KernelIdentifier); len(id) > 0 && id[0] < 0x80 {
+				if id, _ := flow.CardTLV.FindPath(it.Value(), element.KernelIdentifier); len(id) > 0 && id[0] < 0x80 {
 					kernel = emv.KernelID(id[0])
 				}
 				break

@@ -3,7 +3,6 @@ package unionpay
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
@@ -79,17 +78,7 @@ func (t transaction) run(ctx context.Context, a *emv.Activation) error {
 		return err
 	}
 	t.report(cryptogram)
-	switch err := t.check(cryptogram); {
-	case err != nil:
-		return err
-	case !t.NeedsIssuer: // 4.5.1
-		t.Finish(emv.Approved, nil)
-	case t.TTQ.Has(emv.TTQOfflineOnly): // 3.2.5
-		t.Finish(emv.Declined, emv.ErrOffline)
-	default: // 4.5.2
-		t.Finish(emv.OnlineRequest, nil)
-	}
-	return nil
+	return t.DecideEarly(cryptogram, t.check) // 4.2.4.7, 4.5 and 3.2.5. The book is silent on refunds.
 }
 
 // checkOptions requires what each type of cryptogram must come with (4.1.4.5, 4.1.4.6).
@@ -105,18 +94,6 @@ func (t transaction) checkOptions(cryptogram emv.CryptogramType) error {
 // check returns a Stop for a card that is neither approved nor sent to its issuer.
 func (t transaction) check(cryptogram emv.CryptogramType) error {
 	const shortestFDDAData = 8
-	refund := t.Transaction.Type == emv.Refund // The book is silent, so this is as in Kernel 3.
-	switch {
-	case t.Options.Blocked(t.Result.PAN): // 4.2.4.7
-		return flow.Stop(emv.Declined, fmt.Errorf("%w: it is on the exception file", emv.ErrNotAllowed))
-	case refund && cryptogram == emv.AAC:
-		return flow.Stop(emv.EndApplication, nil)
-	case cryptogram != emv.TC && cryptogram != emv.ARQC: // 4.1.4.4
-		return flow.Stop(emv.Declined, emv.ErrCardDeclined)
-	case refund:
-		return nil
-	}
-	t.NeedsIssuer = t.NeedsIssuer || cryptogram == emv.ARQC
 	if (t.Has(element.ExpiryDate) || cryptogram == emv.TC) && t.PastExpiry() { // 4.2.4.5
 		if !t.CTQ().Has(flow.CTQOnlineIfExpired) {
 			return flow.Stop(emv.Declined, emv.ErrExpired)

@@ -3,13 +3,11 @@ package visa
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
-	"github.com/tapkern/tapkern/tlv"
 )
 
 // The sections in this file are those of Book C-3.
@@ -62,22 +60,14 @@ func (t transaction) run(ctx context.Context, a *emv.Activation) error {
 	r.Expiry = r.Track2.Expiry() // B.1.2.2
 	cryptogram := t.EarlyCryptogram().Type
 	t.report(cryptogram)
-	if err := t.check(cryptogram); err != nil {
-		return err
-	}
+	err := t.DecideEarly(cryptogram, t.check)
 	switch {
-	case !t.NeedsIssuer:
-		t.Finish(emv.Approved, nil)
+	case r.Outcome == emv.Approved:
 		r.UI.Message = emv.MessageApproved // 5.9.1.1: the CVM asks for a signature, and not the message.
-	case t.TTQ.Has(emv.TTQOfflineOnly):
-		t.Finish(emv.Declined, emv.ErrOffline)
-	default:
-		t.Finish(emv.OnlineRequest, nil)
-		if t.TTQ.Has(emv.TTQIssuerUpdate) && t.CTQ().Has(flow.CTQIssuerUpdate) { // 5.8.1.2
-			r.Restart = t.SecondTap()
-		}
+	case r.Outcome == emv.OnlineRequest && t.TTQ.Has(emv.TTQIssuerUpdate) && t.CTQ().Has(flow.CTQIssuerUpdate): // 5.8.1.2
+		r.Restart = t.SecondTap()
 	}
-	return nil
+	return err
 }
 
 // start prepares the terminal's data, and reads the answer to SELECT.
@@ -88,7 +78,7 @@ func (t transaction) start(a *emv.Activation) error {
 	t.NeedsIssuer = t.NeedsIssuer || t.Transaction.Type == emv.Cash || t.Transaction.WithCashback()
 	t.Qualify(a.Indicators.TTQ)
 	t.Forget(element.CVMResults)
-	if name, _ := (tlv.Options{FFPadding: true}).FindPath(a.FCI, element.FCI, element.DFName); len(name) == 0 {
+	if name, _ := flow.CardTLV.FindPath(a.FCI, element.FCI, element.DFName); len(name) == 0 {
 		t.Set(element.DFName, t.Result.AID) // Table A-1 does not require it of the card.
 	}
 	return t.StoreFCI(a.FCI) // 4.1.1.4: a malformed one ends the application.
@@ -112,18 +102,6 @@ func (t transaction) refused(err error) error {
 
 // check returns a Stop for a card that is neither approved nor sent to its issuer.
 func (t transaction) check(cryptogram emv.CryptogramType) error {
-	refund := t.Transaction.Type == emv.Refund
-	switch {
-	case t.Options.Blocked(t.Result.PAN): // 5.5.1.2 asks this of a TC only.
-		return flow.Stop(emv.Declined, fmt.Errorf("%w: it is on the exception file", emv.ErrNotAllowed))
-	case refund && cryptogram == emv.AAC: // 3.4.1.3
-		return flow.Stop(emv.EndApplication, nil)
-	case cryptogram != emv.TC && cryptogram != emv.ARQC: // 5.4.3.2
-		return flow.Stop(emv.Declined, emv.ErrCardDeclined)
-	case refund:
-		return nil
-	}
-	t.NeedsIssuer = t.NeedsIssuer || cryptogram == emv.ARQC
 	if err := t.checkRestrictions(cryptogram); err != nil {
 		return err
 	}
