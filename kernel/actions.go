@@ -143,7 +143,8 @@ func (v *Visit) provision(ctx context.Context, task Task) (message []byte, err e
 	if task.SUN == nil {
 		return nil, fmt.Errorf("%w: the issuer's keys are not where this reader is", errors.ErrUnsupported)
 	}
-	setup, uid := *task.SUN, []byte(nil)
+	var uid []byte
+	setup := *task.SUN
 	for _, key := range v.keys {
 		if key, ok := key.(desfire.Key); ok {
 			setup.OtherKeys = append(slices.Clip(setup.OtherKeys), key)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -72,12 +73,16 @@ func factText(value any) string {
 	return fmt.Sprint(value)
 }
 
-func factLabel(f tags.Fact) string { return strings.ReplaceAll(f.Name, "_", " ") }
+var acronyms = regexp.MustCompile(`\b(ats|ndef|id|iso|rom|pmm|afi|dsfid|ic|a|b)\b`)
+
+func factLabel(f tags.Fact) string {
+	return acronyms.ReplaceAllStringFunc(strings.ReplaceAll(f.Name, "_", " "), strings.ToUpper)
+}
 
 // facts prints each on a line, and a table with a line for each row.
 func (p *printer) facts(facts tags.Facts) {
 	for _, f := range facts {
-		label := strings.ToUpper(f.Name[:1]) + factLabel(f)[1:]
+		label := strings.ToUpper(factLabel(f)[:1]) + factLabel(f)[1:]
 		if rows, isTable := f.Value.([]tags.Facts); isTable {
 			p.printf("  %s\n", p.dim(label))
 			p.rows(rows, 4)

@@ -184,7 +184,7 @@ func (l *Log[T]) Replace(records []T) error {
 	size, sum, old := int64(body.Len()), crc32.ChecksumIEEE(body.Bytes()), l.file
 	defer old.Close()
 	if runtime.GOOS == "windows" { // It replaces no file that is open.
-		old.Close()
+		_ = old.Close()
 	}
 	if err := textfile.Save(l.path, append(l.header(size, sum), body.Bytes()...)); err != nil {
 		return err

@@ -65,7 +65,7 @@ func (f *boltFile) root() (page uint64) {
 			return 0
 		}
 		meta, sum := f.data[f.pageSize+boltHeader:], fnv.New64a()
-		sum.Write(meta[:56])
+		_, _ = sum.Write(meta[:56])
 		f.pageSize = uint64(native.Uint32(meta[8:]))
 		if native.Uint32(meta) != boltMagic || native.Uint64(meta[56:]) != sum.Sum64() ||
 			f.pageSize < boltMetaEnd || native.Uint64(meta[40:]) > uint64(len(f.data))/f.pageSize {

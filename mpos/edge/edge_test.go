@@ -190,6 +190,19 @@ func TestTagKeysGoOnlyToATrustedEdge(t *testing.T) {
 				}})
 			assert.Empty(t, e.With(card, func() edgetest.Answer { return s.Do("POST /v1/ndef/read", "", "") }).Code)
 			assert.Equal(t, trusted, sent)
+			if !trusted {
+				assert.Equal(t, "unsupported", s.Do("POST /v1/ndef/unprotect", `{"password":"01020304"}`, "").Code)
+				return
+			}
+			ntag := must(sim.NewCard("ntag213"))
+			for _, step := range [][3]string{
+				{"protect", `{"new_password":"01020304","reads":true}`, ""},
+				{"info", "", ""},
+				{"unprotect", `{"password":"01020304"}`, ""},
+				{"write", `{"ndef":"","uid":"01"}`, "tag_unexpected"},
+			} {
+				assert.Equal(t, step[2], e.With(ntag, func() edgetest.Answer { return s.Do("POST /v1/ndef/"+step[0], step[1], "") }).Code, step)
+			}
 		})
 	}
 }

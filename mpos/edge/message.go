@@ -79,6 +79,7 @@ type message struct {
 	PINPad bool          `json:"pin_pad,omitzero"`
 
 	Keys   []string       `json:"keys,omitzero"`
+	Opens  []string       `json:"opens,omitzero"` // the task's own Keys, where Keys has its NewKeys
 	Task   *kernel.Task   `json:"task,omitzero"`
 	Report *kernel.Report `json:"report,omitzero"`
 
@@ -144,7 +145,7 @@ type fault struct {
 }
 
 var faultKinds = map[string]error{
-	"no_card_in_time": kernel.ErrNoCardInTime, "inserted": kernel.ErrInserted, "option": kernel.ErrOption,
+	"no_card_in_time": kernel.ErrNoCardInTime, "inserted": kernel.ErrInserted, "option": kernel.ErrOption, "unexpected": kernel.ErrUnexpected,
 	"no_card": emv.ErrNoCard, "collision": emv.ErrCollision, "canceled": emv.ErrCanceled,
 	"disconnected": readers.ErrDisconnected, "timeout": readers.ErrTimeout, "protocol": readers.ErrProtocol,
 	"removed": readers.ErrCardRemoved, "refused": readers.ErrRefused, "unsupported": errors.ErrUnsupported,

@@ -189,14 +189,14 @@ func (r *Remote) ShareKeys(keys *kernel.Keyring) error {
 // wait, but a task that has begun is finished and reported. The report is nil if no
 // tag came. It is the edge's word, which the server cannot check.
 func (r *Remote) Do(ctx context.Context, task kernel.Task, armed func()) (*kernel.Report, error) {
-	m := &message{Type: typeTask, Task: &task, Keys: task.NewKeys.Reveal()}
+	m := &message{Type: typeTask, Task: &task, Keys: task.NewKeys.Reveal(), Opens: task.Keys.Reveal()}
 	r.mu.Lock()
 	trusted := r.trusted
 	r.mu.Unlock()
 	switch {
-	case task.NewKeys != nil && !trusted:
+	case (task.NewKeys != nil || task.Keys != nil) && !trusted:
 		return nil, fmt.Errorf("%w: this task holds a key, and the server does not share tag keys with this edge", errors.ErrUnsupported)
-	case task.NewKeys != nil && len(m.Keys) == 0:
+	case task.NewKeys != nil && len(m.Keys) == 0, task.Keys != nil && len(m.Opens) == 0:
 		return nil, fmt.Errorf("%w: only keys that were added as text can go to an edge", errors.ErrUnsupported)
 	}
 	task.NewKeys = nil

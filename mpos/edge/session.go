@@ -160,6 +160,11 @@ func (s *session) arm(ctx context.Context, m *message) (err error) {
 			return err
 		}
 	}
+	if m.Opens != nil {
+		if m.Task.Keys, err = keyringOf(m.Opens); err != nil {
+			return err
+		}
+	}
 	s.mu.Lock()
 	s.task, s.since = m, time.Now()
 	s.send(ctx, &message{Type: typeArmed, ID: m.ID}) // The lock keeps it ahead of the answer.
