@@ -3,6 +3,7 @@ package kernel
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
@@ -14,12 +15,19 @@ import (
 // Cards gives Entry Point the cards that are presented to a slot. For a second
 // tap it pauses as long as the kernel wants the field off, and then activates
 // afresh whatever card is there. A tag that takes no APDUs ends the transaction.
+// A card that is held for the issuer's answer is given again as it is.
 func Cards(slot readers.Slot) emv.CardFunc {
+	var last atomic.Pointer[readers.Card]
 	return func(ctx context.Context, request emv.CardRequest) (apdu.Transmitter, error) {
+		if card := last.Load(); request.Held && card != nil && *card != nil {
+			return *card, nil
+		}
 		if err := pause(ctx, request.FieldOff); err != nil {
 			return nil, err
 		}
-		return paymentCard(slot.WaitCard(ctx))
+		card, err := slot.WaitCard(ctx)
+		last.Store(&card)
+		return paymentCard(card, err)
 	}
 }
 

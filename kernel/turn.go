@@ -30,6 +30,7 @@ type Turn struct {
 	prompt   func(emv.UIRequest)
 	held     []*slot
 	inserted readers.Card // found by TapOrInsert, for Insert to return
+	tapped   readers.Card // the last, in case it is held for the issuer's answer
 }
 
 // Claim pauses the Station's loops until [Turn.End]. It waits for a tap under way,
@@ -65,7 +66,11 @@ func (t *Turn) End() {
 
 // Tap is an [emv.CardFunc] like that of [Cards], which passes over used cards.
 func (t *Turn) Tap(ctx context.Context, request emv.CardRequest) (apdu.Transmitter, error) {
+	if request.Held && t.tapped != nil {
+		return t.tapped, nil
+	}
 	n := t.wait(ctx, request.FieldOff, t.held[:1])
+	t.tapped = n.card
 	return paymentCard(n.card, n.err)
 }
 
@@ -76,6 +81,7 @@ func (t *Turn) TapOrInsert(ctx context.Context, request emv.CardRequest) (apdu.T
 		t.inserted = n.card
 		return nil, ErrInserted
 	}
+	t.tapped = n.card
 	return paymentCard(n.card, n.err)
 }
 

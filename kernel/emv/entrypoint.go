@@ -27,6 +27,9 @@ type CardRequest struct {
 	Tap      int           // from 1
 	FieldOff time.Duration // how long the kernel wants the field off first
 	Reason   error         // why the last tap was not enough; nil for the first
+
+	// Held asks for the last card as it is, still in the field and not reset (Start D).
+	Held bool
 }
 
 var (
@@ -223,7 +226,7 @@ func (p *payment) run(ctx context.Context, card CardFunc) error {
 	restart := Restart{UI: UIRequest{Message: MessagePresentCard, Status: StatusReadyToRead}}
 	var reason error
 	for tap := 1; tap <= p.config.Terminal.MaxTaps; tap++ {
-		err := p.activateProtocol(ctx, card, CardRequest{tap, restart.FieldOff, reason}, restart.UI)
+		err := p.activateProtocol(ctx, card, CardRequest{Tap: tap, FieldOff: restart.FieldOff, Reason: reason}, restart.UI)
 		switch {
 		case err == nil:
 		case errors.Is(err, ErrCollision):
@@ -345,7 +348,7 @@ func (e *EntryPoint) Continue(ctx context.Context, response OnlineResponse, card
 // recallCard gets the card again for the issuer's answer. A torn SELECT asks for
 // another tap (Book B, 3.3.3.7). After a refused one the issuer's decision stands.
 func (p *payment) recallCard(ctx context.Context, restart Restart, card CardFunc) (present bool, err error) {
-	request := CardRequest{FieldOff: restart.FieldOff}
+	request := CardRequest{FieldOff: restart.FieldOff, Held: restart.Start == StartD}
 	for request.Tap = 1; card != nil && request.Tap <= p.config.Terminal.MaxTaps; request.Tap++ {
 		request.Reason = p.activateProtocol(ctx, card, request, restart.UI)
 		switch {

@@ -148,6 +148,16 @@ func TestSecondTaps(t *testing.T) {
 		assert.GreaterOrEqual(t, e.Rig.Emulator.Field(readers.PICC).Traffic().Activations, 2)
 		p.agree(t, emv.MessageApproved)
 	})
+	bubble(t, "a held card", func(t *testing.T) {
+		s := &edgetest.Shop{Config: mpos.Config{EMV: emv.DefaultConfig()}}
+		held := emv.NewCombination(emv.AIDs("A0000000651010")[0], emv.KernelJCB)
+		held.Flags = []string{"issuer_update"}
+		s.Config.EMV.Contactless = []emv.Combination{held}
+		s, e := open(t, s, new(edgetest.Edge))
+		card := tapped(emvsim.Config{Scheme: emvsim.JCB, Data: map[tlv.Tag][]byte{0x9F60: {0x01}}})
+		assert.Equal(t, "approved", sell(s, e, card, "a", "1").Status)
+		assert.Equal(t, emvsim.TC, card.State().Second)
+	})
 	bubble(t, "issuer update", func(t *testing.T) {
 		s := &edgetest.Shop{Delay: farAway, Config: mpos.Config{EMV: emv.DefaultConfig()}}
 		s.Issuer.Scripts = []emvsim.Script{{Commands: []emvsim.ScriptCommand{emvsim.UnblockPIN}}}

@@ -181,6 +181,9 @@ func (t *transaction) declineEarly(want emv.CryptogramType) error {
 		return nil
 	}
 	t.ReleaseCard()
+	if t.Result.ODA.Err == nil {
+		t.Result.ODA.Method = emv.NoODA // No signature is asked for after all.
+	}
 	t.FreezeTVR()
 	t.report()
 	return flow.Stop(outcome, reason)

@@ -1,4 +1,4 @@
-// Package kernels gathers this module's contactless kernels:
+// Package kernels gathers this module's six contactless kernels:
 //
 //	entry, err := emv.NewEntryPoint(config, options, kernels.Default()...)
 package kernels

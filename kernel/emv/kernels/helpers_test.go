@@ -68,7 +68,6 @@ type tap struct {
 	answers  [][]byte
 	ui       []emv.UIRequest
 	requests []emv.CardRequest
-	held     bool // the card has stayed in the field
 }
 
 func (s scenario) play(t *testing.T, scheme emvsim.Scheme) *tap {
@@ -100,7 +99,7 @@ func (s scenario) play(t *testing.T, scheme emvsim.Scheme) *tap {
 
 	p.present = func(_ context.Context, request emv.CardRequest) (apdu.Transmitter, error) {
 		p.requests = append(p.requests, request)
-		if !p.held {
+		if !request.Held {
 			p.card.Activate()
 		}
 		return apdu.TransmitterFunc(func(ctx context.Context, dst, command []byte) ([]byte, error) {

@@ -357,7 +357,6 @@ func refuseSecond(command, response []byte) []byte {
 func (p *tap) finish(t *testing.T, response emv.OnlineResponse) string {
 	t.Helper()
 	before := len(p.commands)
-	p.held = p.Restart.Start == emv.StartD
 	require.NoError(t, p.entry.Continue(t.Context(), response, p.present, p.Result))
 	var instructions emv.Bytes
 	for _, command := range p.commands[before:] {

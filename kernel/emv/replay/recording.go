@@ -158,6 +158,13 @@ func (r recording) fromTerminal() emv.Values {
 	return v
 }
 
+// recovers reports whether an attempt asks for no cryptogram, after the same
+// application's answer to GENERATE AC was lost in the one before.
+func (r recording) recovers(before recording) bool {
+	torn := before.first(insGenerateAC)
+	return torn != nil && !torn.Answered && r.first(insGenerateAC) == nil && bytes.Equal(r[0].Data, before[0].Data)
+}
+
 // signedNumber returns the unpredictable number that the card signed. Some terminals
 // draw another for GENERATE AC after DDA, and our kernels have only one.
 func (r recording) signedNumber() []byte {

@@ -102,8 +102,8 @@ func Run(ctx context.Context, trace *apdu.Trace, options Options) (*Report, erro
 	if len(p.attempts) > 0 {
 		p.last = p.attempts[len(p.attempts)-1]
 	}
-	if n := len(p.attempts); n > 1 && p.last.first(insGenerateAC) == nil && p.attempts[n-2].first(insGenerateAC) != nil {
-		p.last = p.attempts[n-2] // The last tap may only recover this one's answer.
+	if n := len(p.attempts); n > 1 && p.last.recovers(p.attempts[n-2]) {
+		p.last = p.attempts[n-2] // That one has the terminal's data.
 	}
 	p.values = p.last.fromTerminal()
 	if isZero(p.values[element.TTQ]) {
