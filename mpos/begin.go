@@ -1,18 +1,91 @@
 package mpos
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 
-func (t *Terminal) pay(ctx context.Context, kind Kind, orderID string, amount Amount) (*Receipt, error) {
-	if err := errors.Join(checkOrderID(orderID), amount.check()); err != nil {
+// An Order is a payment to be taken from a card.
+type Order struct {
+	ID     string `json:"-"`
+	Kind   Kind   `json:"kind"` // the default is Sale
+	Amount Amount `json:"amount"`
+
+	// Tip and Cashback, in minor units, are charged on top of a sale's Amount.
+	Tip      int64 `json:"tip,omitempty"`
+	Cashback int64 `json:"cashback,omitempty"`
+
+	// AllowPartial lets the issuer approve less than is asked, as for a gift card. The
+	// receipt's Due is then what remains to be paid. It cannot go with Cashback.
+	AllowPartial bool `json:"allow_partial,omitempty"`
+
+	Metadata Metadata `json:"metadata,omitzero"`
+}
+
+func (o Order) total() Amount { return Amount{o.Amount.Minor + o.Tip + o.Cashback, o.Amount.Currency} }
+
+// prepare returns the order with its default kind, or says what is wrong with it.
+func (o Order) prepare() (Order, error) {
+	o.Kind = cmp.Or(o.Kind, Sale)
+	switch err := errors.Join(checkOrderID(o.ID), o.Amount.check()); {
+	case err != nil:
+		return o, err
+	case !slices.Contains(kinds, o.Kind):
+		return o, fmt.Errorf("%w: the kind %q is not one of %q", ErrInvalid, o.Kind, kinds)
+	case min(o.Tip, o.Cashback) < 0 || max(o.Tip, o.Cashback) > maxMinor:
+		return o, fmt.Errorf("%w: a tip or cashback cannot be negative, or have more than 12 digits", ErrInvalid)
+	case o.Kind != Sale && o.Tip+o.Cashback > 0:
+		return o, fmt.Errorf("%w: only a sale can have a tip or cashback", ErrInvalid)
+	case o.AllowPartial && (o.Kind == Refund || o.Cashback > 0):
+		return o, fmt.Errorf("%w: a refund, or a sale with cashback, cannot be approved in part", ErrInvalid)
+	}
+	return o, o.total().check()
+}
+
+// record returns the order as it is first stored, less its terminal.
+func (o Order) record() record {
+	r := record{Unbatched: true, Receipt: Receipt{
+		OrderID: o.ID, Kind: o.Kind, Amount: o.total(), Tip: o.Tip, Cashback: o.Cashback, Metadata: o.Metadata,
+	}}
+	if o.AllowPartial {
+		r.Asked = &o
+	}
+	return r
+}
+
+// Repeat returns the receipt of an order that has been given before, even a pending
+// one, and takes no payment. It returns [ErrNotFound] for a new order, and
+// [ErrConflict] if the ID stands for another.
+func (m *Merchant) Repeat(ctx context.Context, o Order) (*Receipt, error) {
+	o, err := o.prepare()
+	if err != nil {
+		return nil, err
+	}
+	r, err := lookup(ctx, m.journal, o.ID)
+	if err != nil {
+		return nil, err
+	}
+	wanted := o.record()
+	wanted.Receipt.MerchantID = r.Receipt.MerchantID // Only a terminal has one.
+	if err := r.matches(&wanted); err != nil {
+		return nil, err
+	}
+	return &r.Receipt, nil
+}
+
+// Pay is [Terminal.Sale] for any kind of order. If the acquirer has no holds or no
+// cashback, the error is [errors.ErrUnsupported].
+func (t *Terminal) Pay(ctx context.Context, order Order) (*Receipt, error) {
+	order, err := order.prepare()
+	if err != nil {
 		return nil, err
 	}
 	for _, g := range []gate{t.calls, t.merchant.calls} {
@@ -23,27 +96,56 @@ func (t *Terminal) pay(ctx context.Context, kind Kind, orderID string, amount Am
 		defer leave()
 		ctx = inner
 	}
-	wanted := record{PINEntry: t.pinEntry(), Receipt: Receipt{
-		OrderID: orderID, Kind: kind, Amount: amount, MerchantID: t.config.MerchantID, TerminalID: t.config.TerminalID,
-	}}
-	if err := t.merchant.options.World.admits(&wanted.Receipt); err != nil {
-		return nil, err
+	wanted := order.record()
+	wanted.Receipt.MerchantID, wanted.Receipt.TerminalID, wanted.PINEntry = t.config.MerchantID, t.config.TerminalID, t.pinEntry()
+	if wanted.Receipt.Time = time.Now(); t.config.Zone != nil {
+		wanted.Receipt.Time, wanted.Zone = time.Now().In(t.config.Zone), t.config.Zone.String()
 	}
-	// A repeat need wait neither for the terminal nor for a reversal's delivery.
-	switch r, err := lookup(ctx, t.merchant.journal, orderID); {
-	case errors.Is(err, ErrNotFound):
-	case err != nil:
-		return nil, err
-	case r.matches(&wanted) != nil:
-		return nil, r.matches(&wanted)
-	case r.Receipt.Status != Pending:
-		return &r.Receipt, nil
+	if r, err := t.merchant.ended(ctx, &wanted); r != nil || err != nil {
+		return r, err
 	}
-	if err := t.occupy(ctx, orderID); err != nil {
+	if err := t.occupy(ctx, order.ID); err != nil {
 		return nil, err
 	}
 	defer t.vacate()
-	o, created, err := t.merchant.begin(ctx, wanted)
+	return t.merchant.run(ctx, wanted, t.take)
+}
+
+func (t *Terminal) pinEntry() acquirer.PINEntry {
+	if t.config.EnterPIN != nil || t.config.PINPad != nil {
+		return acquirer.PINCapable
+	}
+	return acquirer.PINIncapable
+}
+
+// ended returns the receipt of a repeated order that is no longer pending, which
+// need wait neither for a terminal nor for a delivery. For an order that may go
+// ahead it returns neither a receipt nor an error.
+func (m *Merchant) ended(ctx context.Context, wanted *record) (*Receipt, error) {
+	switch r, err := lookup(ctx, m.journal, wanted.Receipt.OrderID); {
+	case errors.Is(err, ErrNotFound):
+		return nil, errors.Join(m.options.World.admits(&wanted.Receipt), m.supports(wanted.operation()))
+	case err != nil:
+		return nil, err
+	case r.matches(wanted) != nil:
+		return nil, r.matches(wanted)
+	case r.Receipt.Status != Pending:
+		return &r.Receipt, nil
+	}
+	return nil, nil
+}
+
+func (m *Merchant) supports(op acquirer.Operation) error {
+	if !acquirer.Supports(m.acquirer, op) {
+		return fmt.Errorf("the acquirer does not offer the operation %q: %w", op, errors.ErrUnsupported)
+	}
+	return nil
+}
+
+// run enters an order and has take bring it to its recorded ending. If the order
+// exists, it waits for that one's ending instead.
+func (m *Merchant) run(ctx context.Context, wanted record, take func(context.Context, *order) error) (*Receipt, error) {
+	o, created, err := m.begin(ctx, wanted)
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +153,7 @@ func (t *Terminal) pay(ctx context.Context, kind Kind, orderID string, amount Am
 	switch err = o.matches(&wanted); {
 	case err != nil:
 	case created:
-		err = t.take(ctx, o)
+		err = take(ctx, o)
 	case o.Receipt.Status == Pending:
 		o.recover()
 		err = o.finish(ctx, 0)
@@ -62,16 +164,9 @@ func (t *Terminal) pay(ctx context.Context, kind Kind, orderID string, amount Am
 	return o.receipt(), nil
 }
 
-func (t *Terminal) pinEntry() acquirer.PINEntry {
-	if t.config.EnterPIN != nil || t.config.PINPad != nil {
-		return acquirer.PINCapable
-	}
-	return acquirer.PINIncapable
-}
-
 // begin claims an order, entering it as pending if it is new.
 func (m *Merchant) begin(ctx context.Context, r record) (o *order, created bool, err error) {
-	r.Version, r.Receipt.Time, r.Receipt.Status = recordVersion, time.Now().Truncate(time.Millisecond), Pending
+	r.Version, r.Receipt.Time, r.Receipt.Status = recordVersion, r.Receipt.Time.Truncate(time.Millisecond), Pending
 	r.Currency, _, _ = r.Receipt.Amount.iso4217() // It has been checked.
 	e := journal.Entry{OrderID: r.Receipt.OrderID, Time: r.Receipt.Time, Due: r.Receipt.Time, Queue: journal.Urgent, Terms: r.indexed().Terms()}
 	if e.Record, err = json.Marshal(r); err != nil {
@@ -88,3 +183,10 @@ func (m *Merchant) begin(ctx context.Context, r record) (o *order, created bool,
 }
 
 func traceCounter(terminalID string) string { return "stan/" + terminalID }
+
+// nextTrace draws the numbers of one more message of a terminal's.
+func (m *Merchant) nextTrace(ctx context.Context, terminalID string) (stan int, rrn string, err error) {
+	n, err := m.journal.Next(ctx, traceCounter(terminalID))
+	stan, rrn = traceNumbers(n)
+	return stan, rrn, err
+}

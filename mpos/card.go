@@ -95,7 +95,7 @@ func (t *Terminal) wipe() {
 	if t.claimed {
 		t.front.End()
 	}
-	t.prompt, t.claimed = nil, false
+	t.prompt, t.claimed, t.askedForPIN, t.hasPIN = nil, false, false, false
 }
 
 // enterPIN answers the contact kernel. A secure pad is asked later, for the block.
@@ -109,13 +109,19 @@ func (t *Terminal) enterPIN(ctx context.Context, request contact.PINRequest) (em
 	return t.config.EnterPIN(ctx, request)
 }
 
+// awaitsPad reports whether the kernel has ended with an online PIN that the secure pad
+// has yet to take. Nothing is being authorised until then.
+func (t *Terminal) awaitsPad() bool {
+	return t.config.PINPad != nil && t.result.CVM == emv.CVMOnlinePIN && !t.hasPIN
+}
+
 // pinBlock returns the online PIN, encrypted, if the kernel has called for one.
 func (t *Terminal) pinBlock(ctx context.Context, byContact bool) (block pin.Block, err error) {
 	r, c := &t.result, &t.config
 	if r.CVM != emv.CVMOnlinePIN && r.Outcome != emv.RequestOnlinePIN {
 		return block, nil
 	}
-	if !byContact {
+	if !t.askedForPIN {
 		t.prompt(emv.UIRequest{Message: emv.MessageEnterPIN})
 	}
 	switch digits := r.OnlinePIN; {
@@ -136,6 +142,9 @@ func (t *Terminal) pinBlock(ctx context.Context, byContact bool) (block pin.Bloc
 	}
 	if err != nil {
 		return block, fmt.Errorf("taking the online PIN: %w", err)
+	}
+	if t.hasPIN = true; !byContact || c.PINPad != nil { // Otherwise the kernel has said it, after the PIN.
+		t.prompt(emv.UIRequest{Message: emv.MessageAuthorising})
 	}
 	return block, nil
 }

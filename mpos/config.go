@@ -32,6 +32,10 @@ type Config struct {
 	// "000000000000001".
 	TerminalID, MerchantID string
 
+	// Zone is the terminal's time zone, for receipts and the acquirer. The default is
+	// this machine's.
+	Zone *time.Location
+
 	// CardTimeout bounds each wait for a card. The default is one minute.
 	CardTimeout time.Duration
 

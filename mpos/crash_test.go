@@ -38,6 +38,7 @@ type script struct {
 	Orders        []string
 	Amount        mpos.Amount
 	Contact, Void bool
+	Stay          bool // each order is a stay, whose only steps are the calls to the acquirer
 	Faults        emvsim.Faults
 	KillAt        int64 // the step at which the process kills itself; 0 for none
 }
@@ -71,7 +72,6 @@ func runChild(text string) {
 	}
 	ctx := context.Background()
 	j, rig := must(journal.Open(ctx, s.Journal, testKey)), must(sim.Open(ctx, "amr220"))
-	rig.Reader.Observe(func(_, _ []byte) { step() })
 	a := tapped(func(_ string, _ *acquirer.Request, call func() error) error {
 		step()
 		defer step()
@@ -81,12 +81,24 @@ func runChild(text string) {
 		EMV: trusting(), EnterPIN: enter(emvsim.DefaultPIN), PINEncryptor: steppingEncryptor{must(hostsim.NewAESDevice(j)), step},
 		Prompt: func(context.Context, emv.UIRequest) { step() }, Inspect: func(context.Context, *emv.Result) { step() },
 	}
+	if s.Stay {
+		config.Prompt, config.Inspect = nil, nil
+	} else {
+		rig.Reader.Observe(func(_, _ []byte) { step() })
+	}
 	reader, newCard := rig.Reader, card
 	if s.Contact {
 		reader, newCard = slotOnly{reader}, chipCard
 	}
 	terminal := must(mpos.New(reader, config, a, j))
 	sell := func(id string) {
+		if s.Stay {
+			fmt.Println(id, stay(ctx, terminal, id, func() {
+				rig.Remove()
+				_ = rig.Place(card(emvsim.Config{}))
+			}))
+			return
+		}
 		_ = rig.Place(newCard(emvsim.Config{Faults: s.Faults, CVMs: []emvsim.CVM{emvsim.OnlinePIN, emvsim.NoCVM}}))
 		r := must(terminal.Sale(ctx, id, s.Amount))
 		if s.Void && r.Status == mpos.Approved {
@@ -124,16 +136,17 @@ func (s script) run(t *testing.T) (output string, killed bool) {
 }
 
 // watchedHost returns a host, and checks in the end that it got nothing twice.
-func watchedHost(t *testing.T) *hostsim.Host {
+func watchedHost(t *testing.T, o hostsim.Options) *hostsim.Host {
 	t.Helper()
 	var mu sync.Mutex
 	var messages []hostsim.Message
-	host := must(hostsim.Start(hostsim.Options{Faults: func(m hostsim.Message) hostsim.Fault {
+	o.Faults = func(m hostsim.Message) hostsim.Fault {
 		mu.Lock()
 		defer mu.Unlock()
 		messages = append(messages, m)
 		return hostsim.Fault{}
-	}}))
+	}
+	host := must(hostsim.Start(o))
 	t.Cleanup(func() {
 		_ = host.Close()
 		requireNoSecondRequest(t, messages)
@@ -160,7 +173,7 @@ func TestTheBooksAgreeAfterAKillAtEachStep(t *testing.T) {
 			t.Parallel()
 			pgtest.EachJournal(t, func(t *testing.T, location string) {
 				t.Parallel()
-				s, host := tc.script, watchedHost(t)
+				s, host := tc.script, watchedHost(t, hostsim.Options{})
 				s.Journal, s.Host = location, host.Addr()
 				endings, approved := make(map[mpos.Status]bool), int64(0)
 				// Each process repeats the last one's order, and is then killed a step later in its own.
@@ -195,9 +208,32 @@ func TestTheBooksAgreeAfterAKillAtEachStep(t *testing.T) {
 	}
 }
 
+func TestTheBooksAgreeAfterAKillAtEachLaterStep(t *testing.T) {
+	t.Parallel()
+	pgtest.EachJournal(t, func(t *testing.T, location string) {
+		t.Parallel()
+		host := watchedHost(t, stayHost)
+		s := script{Journal: location, Host: host.Addr(), Stay: true}
+		// Each process repeats the last one's stay, and is then killed a step later in its own.
+		for killed := true; killed; s.Repeat = s.Orders[0] {
+			s.KillAt++
+			if testing.Short() {
+				s.KillAt += 4
+			}
+			require.Less(t, s.KillAt, int64(100))
+			s.Orders = []string{fmt.Sprint(s.KillAt)}
+			var output string
+			output, killed = s.run(t)
+			require.Equal(t, strings.Count(output, "\n"), strings.Count(output, "balanced=true"), output)
+		}
+		require.Greater(t, s.KillAt, int64(22))
+		require.Positive(t, requireAgreement(t, reopen(t, location, host), host))
+	})
+}
+
 func TestTwoProcessesWithTheSameOrdersChargeEachOnce(t *testing.T) {
 	t.Parallel()
-	host := watchedHost(t)
+	host := watchedHost(t, hostsim.Options{})
 	s := script{Journal: pgtest.URL(t), Host: host.Addr(), Amount: large}
 	for i := range 30 {
 		s.Orders = append(s.Orders, fmt.Sprint(i))
@@ -215,7 +251,7 @@ func TestTwoProcessesWithTheSameOrdersChargeEachOnce(t *testing.T) {
 
 func TestALivingServerReversesWhatADeadOneLeft(t *testing.T) {
 	t.Parallel()
-	host := watchedHost(t)
+	host := watchedHost(t, hostsim.Options{})
 	s := script{Journal: pgtest.URL(t), Host: host.Addr(), Amount: medium}
 	m := reopen(t, s.Journal, host)
 	for reversed := 0; reversed < 2; { // Killed just before its request, and just after.

@@ -6,7 +6,7 @@ import "errors"
 // [errors.Is]. After any other, repeat the call with the same order ID, or look
 // the order up.
 var (
-	// ErrInvalid means that an amount or an order ID is malformed.
+	// ErrInvalid means that an amount, an order ID or a filter is malformed.
 	ErrInvalid = errors.New("invalid payment")
 
 	// ErrConflict means that the order ID stands for another amount, kind or
@@ -16,7 +16,8 @@ var (
 	// ErrNotFound means that no payment has the order ID.
 	ErrNotFound = errors.New("no such order")
 
-	// ErrNotVoidable means that the payment is not approved, or is too old.
+	// ErrNotVoidable means that the payment is neither approved nor held, is too
+	// old, has a refund, or is in a batch that is no longer open.
 	ErrNotVoidable = errors.New("the payment cannot be voided")
 
 	// ErrNotAllowed means that the order is not in a state for what was asked.

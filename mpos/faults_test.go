@@ -53,6 +53,77 @@ func (s *shop) day() {
 	require.NotEqual(s.t, mpos.Approved, s.sell(chipCard(emvsim.Config{Faults: emvsim.DeclinesAfterApproval}), "chip", euros(7000)).Status)
 }
 
+// stay is every later step, each taken only if the one before allows it. A repeat of it
+// changes nothing. It returns what the caller was told.
+func stay(ctx context.Context, terminal *mpos.Terminal, id string, present func()) (told string) {
+	m := terminal.Merchant()
+	note := func(r *mpos.Receipt, err error) {
+		if err == nil {
+			told += fmt.Sprint(r.Step.Status, ",")
+		} else if !errors.Is(err, mpos.ErrNotAllowed) && !errors.Is(err, mpos.ErrNotVoidable) {
+			panic(err)
+		}
+	}
+	present()
+	note(terminal.Hold(ctx, id, euros(3000)))
+	note(m.Increment(ctx, id, "more", euros(1000)))
+	note(m.Capture(ctx, id, "out", euros(6000))) // It needs an increment of its own.
+	note(m.Tip(ctx, id, "tip", euros(500)))
+	note(m.Refund(ctx, id, id+"/refund", euros(700)))
+	present()
+	note(terminal.Hold(ctx, id+"/released", euros(2000)))
+	note(m.Void(ctx, id+"/released"))
+	present()
+	note(terminal.Pay(ctx, mpos.Order{ID: id + "/step-up", Amount: medium}))
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(5 * time.Millisecond) {
+		closed, err := m.CloseBatch(ctx, id)
+		if err == nil {
+			return fmt.Sprint(told, "balanced=", closed.Balanced)
+		} else if !errors.Is(err, mpos.ErrNotClosed) || time.Now().After(deadline) {
+			panic(err)
+		}
+	}
+}
+
+// stayHost wants a PIN for a stay's last payment.
+var stayHost = hostsim.Options{StepUp: "65", StepUpAbove: 4000}
+
+func TestTheBooksAgreeWhicheverMessageOfALaterStepFails(t *testing.T) {
+	t.Parallel()
+	const messages = 11
+	run := func(t *testing.T, location string, faults func(n int) hostsim.Fault) *shop {
+		s := &shop{location: location, config: mpos.Config{EnterPIN: enter("1234")}, hostOptions: stayHost}
+		s.options = mpos.Options{HostTimeout: patience, RetryInterval: 10 * time.Millisecond}
+		if faults == nil {
+			s.options.HostTimeout = 0
+		} else {
+			s.hostOptions.Faults = func(hostsim.Message) hostsim.Fault { return faults(len(s.messages) - 1) }
+		}
+		told := stay(t.Context(), s.open(t).Terminal, "stay", func() {
+			s.rig.Remove()
+			require.NoError(t, s.rig.Place(card(emvsim.Config{})))
+		})
+		requireAgreement(t, s.Merchant(), s.host)
+		requireNoSecondRequest(t, s.messages)
+		require.Contains(t, told, "balanced=true")
+		return s
+	}
+	for i, name := range []string{"request lost", "request late", "answer lost", "duplicated", "code garbled"} {
+		for failing := range messages {
+			if testing.Short() && (failing+i)%5 != 0 {
+				continue
+			}
+			t.Run(fmt.Sprint(name, "/", failing), func(t *testing.T) {
+				t.Parallel()
+				pgtest.EachJournal(t, func(t *testing.T, location string) {
+					run(t, location, func(n int) hostsim.Fault { return map[int]hostsim.Fault{failing: messageFaults[name]}[n] })
+				})
+			})
+		}
+	}
+	require.Len(t, run(t, "", nil).sent(), messages)
+}
+
 func TestTheBooksAgreeWhicheverMessageIsLostLateDoubledOrGarbled(t *testing.T) {
 	t.Parallel()
 	const messages = 8

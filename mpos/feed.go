@@ -17,6 +17,8 @@ type Event string
 
 // The events that are no change of status.
 const (
+	EventIncremented Event = "incremented"
+	EventTipped      Event = "tipped"
 	EventSettled     Event = "settled"      // the acquirer has acknowledged all that it was owed
 	EventNeedsPerson Event = "needs_person" // see [Merchant.Resolve]
 	EventResolved    Event = "resolved"     // a person has said how the acquirer's books stand

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tapkern/tapkern/mpos/acquirer"
@@ -34,9 +35,22 @@ type Options struct {
 	// VoidWindow is how long a payment can be voided. The default is 24 hours.
 	VoidWindow time.Duration
 
+	// HoldLifetime is how long a hold lasts before it is released. The default is five
+	// days. Issuers let one lapse after 2 to 30, by scheme and trade: ask the acquirer.
+	HoldLifetime time.Duration
+
+	// CaptureTolerance is by how many percent a capture may exceed its hold without an
+	// increment. The default is 20, and a negative value means none.
+	CaptureTolerance int
+
+	// TipLimit is the largest tip that can be added after a payment, in percent of the
+	// bill. The default is 100, which only guards against a slip: ask the acquirer.
+	TipLimit int
+
 	// KeepCardData keeps an approved payment's encrypted card data until its
-	// VoidWindow ends, for an acquirer that wants the PAN in a void. Otherwise the
-	// data is erased once the payment is settled, and a void goes by reference.
+	// VoidWindow ends, for an acquirer that wants the PAN in a void, a tip, a refund
+	// or an upload. Otherwise the data is erased once the payment is settled and no
+	// longer held, and those messages go by reference.
 	KeepCardData bool
 
 	// Logger is told of each ending and each failed delivery, and of no card data.
@@ -53,6 +67,7 @@ type Merchant struct {
 	options  Options
 
 	calls      gate
+	batch      atomic.Int64 // the open one, when last seen
 	listeners  listeners
 	lanes      [3]*lane // by queue
 	stopWorker context.CancelFunc
@@ -65,8 +80,10 @@ func NewMerchant(a acquirer.Acquirer, j *journal.Journal, o Options) (*Merchant,
 	switch {
 	case a == nil || j == nil:
 		return nil, errors.New("mpos: an acquirer and a journal are needed")
-	case o.HostTimeout < 0 || o.RetryInterval < 0 || o.VoidWindow < 0:
-		return nil, errors.New("mpos: HostTimeout, RetryInterval and VoidWindow cannot be negative")
+	case o.HostTimeout < 0 || o.RetryInterval < 0 || o.VoidWindow < 0 || o.HoldLifetime < 0 || o.TipLimit < 0:
+		return nil, errors.New("mpos: HostTimeout, RetryInterval, VoidWindow, HoldLifetime and TipLimit cannot be negative")
+	case max(o.CaptureTolerance, o.TipLimit) > 10_000:
+		return nil, errors.New("mpos: CaptureTolerance and TipLimit are at most 10000 percent")
 	case o.Name != "" && checkOrderID(o.Name) != nil:
 		return nil, fmt.Errorf("mpos: a Merchant's name is up to %d bytes of printable text, with no space at either end", maxOrderID)
 	case o.World != "" && o.World != Real && o.World != Simulated:
@@ -79,8 +96,11 @@ func NewMerchant(a acquirer.Acquirer, j *journal.Journal, o Options) (*Merchant,
 	o.HostTimeout = cmp.Or(o.HostTimeout, 30*time.Second)
 	o.RetryInterval = min(cmp.Or(o.RetryInterval, time.Second), longestRetry)
 	o.VoidWindow = cmp.Or(o.VoidWindow, 24*time.Hour)
+	o.HoldLifetime = cmp.Or(o.HoldLifetime, 5*24*time.Hour)
+	o.CaptureTolerance, o.TipLimit = max(0, cmp.Or(o.CaptureTolerance, 20)), cmp.Or(o.TipLimit, 100)
 	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	m := &Merchant{acquirer: a, journal: j, options: o, calls: newGate()}
+	m.batch.Store(1)
 	for queue := range m.lanes {
 		m.lanes[queue] = newLane(journal.Queue(queue))
 	}
@@ -133,26 +153,42 @@ func (m *Merchant) change(ctx context.Context, orderID string, f func(context.Co
 	if err := f(ctx, o); err != nil {
 		return nil, err
 	}
+	o.claim.Release(ctx)
+	m.recountSale(ctx, &o.Receipt)
 	return o.receipt(), nil
 }
 
-// Void undoes an approved sale or refund, waiting for it if it is under way.
+// Void undoes an approved payment or releases a hold, waiting for it if it is under way.
 // Once Void has returned a receipt, the reversal is repeated until acknowledged;
 // Settled says whether it is already. If the acquirer says that it cannot undo the
 // payment, the card is still charged, and the receipt has NeedsPerson. Voiding again
 // changes nothing.
 func (m *Merchant) Void(ctx context.Context, orderID string) (*Receipt, error) {
-	return m.change(ctx, orderID, func(ctx context.Context, o *order) error {
-		switch {
-		case o.Receipt.Status == Voided:
+	r, err := m.change(ctx, orderID, func(ctx context.Context, o *order) error {
+		if err := m.countRefunds(ctx, o); err != nil {
+			return err
+		}
+		switch r := &o.Receipt; {
+		case r.Status == Voided:
 			return nil
-		case o.Receipt.Status != Approved:
-			return fmt.Errorf("%w: order %q is %s, so nothing is charged", ErrNotVoidable, orderID, o.Receipt.Status)
-		case time.Since(o.Receipt.Time) > m.options.VoidWindow:
+		case r.Status == Held:
+		case r.Status != Approved:
+			return fmt.Errorf("%w: order %q is %s, so nothing is charged", ErrNotVoidable, orderID, r.Status)
+		case time.Since(r.charged()) > m.options.VoidWindow:
 			return fmt.Errorf("%w: order %q is older than %v: make a refund", ErrNotVoidable, orderID, m.options.VoidWindow)
+		case r.Refunded > 0:
+			return fmt.Errorf("%w: order %q has a refund: void that first, or refund the rest", ErrNotVoidable, orderID)
+		}
+		if !o.owesAcquirer() { // Only script results can have been tried.
+			o.nextMessage()
 		}
 		o.end(Voided, "voided by the merchant")
 		o.Reversal = acquirer.Voided
+		o.needOpenBatch()
 		return m.settle(ctx, o)
 	})
+	if errors.Is(err, journal.ErrBatchClosed) {
+		return nil, fmt.Errorf("%w: the batch of order %q is closing or closed: make a refund", ErrNotVoidable, orderID)
+	}
+	return r, err
 }

@@ -54,7 +54,7 @@ func (m *Merchant) open(ctx context.Context, claim *journal.Claim) (*order, erro
 // release ends the claim, if no write has, and has what is still owed delivered.
 func (o *order) release(ctx context.Context) {
 	o.claim.Release(ctx)
-	if !o.Receipt.Settled {
+	if !o.Receipt.Settled || o.Scripts != nil {
 		o.merchant.wakeWorker(o.claim.Entry.Queue)
 	}
 }
@@ -62,13 +62,6 @@ func (o *order) release(ctx context.Context) {
 func (o *order) keepCard(k *emv.Result) {
 	o.card = &cardData{PAN: k.PAN.Reveal(), Sequence: k.PANSequence.String(), Expiry: k.Expiry.YYMM()}
 	o.card.ICCData = append(o.card.ICCData, k.Field55...)
-}
-
-// keepAnswer stores the host's references, even from an answer that left doubt.
-func (o *order) keepAnswer(response acquirer.Response) {
-	r := &o.Receipt
-	r.ResponseCode, r.AuthorizationCode = response.Code, response.AuthorizationCode
-	r.RRN, o.Reference = cmp.Or(response.RRN, r.RRN), response.Reference
 }
 
 func (o *order) end(status Status, reason string) {
@@ -85,10 +78,18 @@ func (o *order) park(why string) {
 	o.Parked, o.Receipt.NeedsPerson, o.Receipt.DeliveryError = true, true, why
 }
 
-// recover ends a payment that its terminal left pending. Since the caller holds
-// the claim, that terminal has died or given up.
+// recover ends a payment or an increment that was left pending, and a hold whose time is
+// up. Since the caller holds the claim, whoever left it has died or given up.
 func (o *order) recover() {
+	if s := o.pendingStep(); s != nil {
+		s.reverse("the server stopped before it had recorded the acquirer's answer")
+	}
 	switch {
+	case o.Receipt.Status == Held && !time.Now().Before(o.Receipt.ExpiresAt):
+		o.end(Expired, "the hold was not captured in time")
+		if o.Reversal = acquirer.Voided; o.claim.Restored {
+			o.park("the hold may have been captured since the journal's backup was made")
+		}
 	case o.claim.Restored && o.Receipt.Status == Pending:
 		o.reverse(acquirer.NoAnswer, "the payment was under way when the journal's backup was made")
 		o.park("the payment may have been approved since, so no reversal was sent")
@@ -113,7 +114,7 @@ func (o *order) finish(ctx context.Context, delay time.Duration) error {
 
 func (o *order) store(ctx context.Context, delay time.Duration, write func(context.Context) error) (err error) {
 	r, e := &o.Receipt, &o.claim.Entry
-	r.Settled = r.Status != Pending && !o.owesAcquirer()
+	r.Settled = r.Status != Pending && o.pendingStep() == nil && !o.owesAcquirer()
 	o.schedule(delay)
 	if o.card != nil {
 		if e.Secret, err = json.Marshal(o.card); err != nil {
@@ -143,13 +144,15 @@ func (o *order) store(ctx context.Context, delay time.Duration, write func(conte
 func (o *order) schedule(delay time.Duration) {
 	r, e, options, now := &o.Receipt, &o.claim.Entry, &o.merchant.options, time.Now()
 	e.Due, e.Queue, e.EraseAt = time.Time{}, journal.Ordinary, time.Time{}
-	switch voidable := r.Time.Add(options.VoidWindow); {
+	switch voidable := r.charged().Add(options.VoidWindow); {
 	case o.Parked:
 		e.Due, e.Queue = endOfTime, journal.Scheduled
-	case r.Status == Pending || o.Reversal != "":
+	case r.Status == Pending || o.Reversal != "" || r.Status == Held && !r.Settled:
 		e.Due, e.Queue = now.Add(delay), journal.Urgent
-	case !r.Settled:
+	case !r.Settled || o.Scripts != nil:
 		e.Due = now.Add(delay)
+	case r.Status == Held:
+		e.Due, e.Queue = r.ExpiresAt, journal.Scheduled
 	case r.Status == Approved && options.KeepCardData && o.card != nil && now.Before(voidable):
 		e.EraseAt = voidable
 	default:
@@ -184,21 +187,4 @@ func (o *order) log(ctx context.Context) {
 	o.merchant.options.Logger.LogAttrs(ctx, level, message,
 		slog.String("order_id", r.OrderID), slog.String("terminal_id", r.TerminalID), slog.String("kind", string(r.Kind)),
 		slog.String("amount", r.Amount.String()), slog.String("status", string(r.Status)), slog.String("reason", reason))
-}
-
-// request describes the payment to the acquirer, as far as it is stored.
-func (o *order) request() *acquirer.Request {
-	r := &o.Receipt
-	q := &acquirer.Request{
-		Refund: r.Kind == Refund, Amount: r.Amount.Minor, Currency: o.Currency,
-		OrderID: r.OrderID, AID: r.AID, CVM: r.CVM,
-		MerchantID: r.MerchantID, TerminalID: r.TerminalID, STAN: r.STAN, RRN: r.RRN, Time: r.Time,
-		Entry: r.Entry, PINEntry: o.PINEntry,
-		AuthorizationCode: r.AuthorizationCode, ResponseCode: r.ResponseCode, Reference: o.Reference,
-	}
-	if c := o.card; c != nil {
-		q.PAN, _ = emv.ParsePAN(c.PAN) // It came from one.
-		q.Sequence, q.Expiry, q.ICCData = c.Sequence, c.Expiry, c.ICCData
-	}
-	return q
 }

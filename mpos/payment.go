@@ -4,34 +4,35 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
 	"github.com/tapkern/tapkern/mpos/acquirer"
-	"github.com/tapkern/tapkern/mpos/journal"
 )
 
 // take runs a new order to its ending, and records that. It returns only the
 // journal's errors: whoever claims the order next then ends it.
 func (t *Terminal) take(ctx context.Context, o *order) error {
 	t.prompt = func(request emv.UIRequest) {
+		if request.Message == emv.MessageAuthorising && t.awaitsPad() {
+			return
+		}
+		t.askedForPIN = t.askedForPIN || request.Message == emv.MessageEnterPIN
 		t.front.Show(request)
 		if t.config.Prompt != nil {
 			t.config.Prompt(ctx, request)
 		}
 	}
 	defer t.wipe()
-	err := t.decide(ctx, o)
-	if err == nil {
+	byContact, err := t.read(ctx, o.transaction())
+	if err = t.decide(ctx, attempt{order: o, byContact: byContact}, err); err == nil {
 		if t.config.Inspect != nil {
 			t.config.Inspect(ctx, &t.result)
 		}
-		mayBeBooked := o.Reversal != "" || o.Receipt.Status == Approved && !o.Receipt.Offline
-		ending := *o
-		if err = o.finish(ctx, 0); errors.Is(err, journal.ErrClaimLost) && mayBeBooked {
-			err = errors.Join(err, t.merchant.reverseAgain(ctx, &ending))
-		}
+		err = t.merchant.record(ctx, o)
 	}
 	if err != nil {
 		t.prompt(emv.UIRequest{Message: emv.MessageProcessingError, Status: emv.StatusError})
@@ -41,33 +42,52 @@ func (t *Terminal) take(ctx context.Context, o *order) error {
 	return nil
 }
 
-// decide leaves the order with its ending, unrecorded.
-func (t *Terminal) decide(ctx context.Context, o *order) error {
-	_, exponent, _ := o.Receipt.Amount.iso4217()
+// mayBeOffline reports whether the card alone may approve the order.
+func (o *order) mayBeOffline() bool {
+	r := &o.Receipt
+	return r.Kind == Sale && r.Cashback == 0 && !r.SteppedUp
+}
+
+func (o *order) transaction() emv.Transaction {
+	r := &o.Receipt
+	_, exponent, _ := r.Amount.iso4217()
 	transaction := emv.Transaction{
-		Amount: o.Receipt.Amount.Minor, Currency: emv.Currency{Code: o.Currency, Exponent: exponent}, Sequence: o.Receipt.STAN,
+		Amount: r.Amount.Minor, Cashback: r.Cashback, Currency: emv.Currency{Code: o.Currency, Exponent: exponent}, Sequence: r.STAN,
+		ForceOnline: r.Kind != Refund && !o.mayBeOffline(),
 	}
-	if o.Receipt.Kind == Refund {
+	if r.Kind == Refund {
 		transaction.Type = emv.Refund
+	} else if r.Cashback > 0 {
+		transaction.Type = emv.Cashback
 	}
-	byContact, err := t.read(ctx, transaction)
+	return transaction
+}
+
+// An attempt is one go at an order with a card. A step-up is the second and last.
+type attempt struct {
+	*order
+	byContact bool
+	first     *acquirer.Request // the request that the issuer has met with a step-up, or nil
+}
+
+// decide leaves the order with its ending, unrecorded. readErr is from reading the card.
+func (t *Terminal) decide(ctx context.Context, a attempt, readErr error) error {
 	r := &t.result
-	o.Receipt.describeCard(r)
+	a.Receipt.describeCard(r)
 	switch {
-	case err != nil:
-		o.abandon(ctx, err)
-	case (r.Outcome == emv.Approved || r.Outcome == emv.OnlineRequest) && o.Receipt.Entry == "":
-		o.end(Failed, "the kernel has given no PAN or no entry mode, which the acquirer needs")
-	case r.Outcome == emv.OnlineRequest, r.Outcome == emv.RequestOnlinePIN,
-		o.Receipt.Kind == Refund && r.Outcome == emv.Approved,
-		o.Receipt.Kind == Refund && r.Outcome == emv.EndApplication && r.Reason == nil && !r.PAN.IsZero():
-		return t.goOnline(ctx, o, byContact)
+	case readErr != nil:
+		a.abandon(ctx, readErr)
+	case (r.Outcome == emv.Approved || r.Outcome == emv.OnlineRequest) && a.Receipt.Entry == "":
+		a.end(Failed, "the kernel has given no PAN or no entry mode, which the acquirer needs")
+	case r.Outcome == emv.OnlineRequest, r.Outcome == emv.RequestOnlinePIN, r.Outcome == emv.Approved && !a.mayBeOffline(),
+		a.Receipt.Kind == Refund && r.Outcome == emv.EndApplication && r.Reason == nil && !r.PAN.IsZero():
+		return t.goOnline(ctx, a)
 	case r.Outcome == emv.Approved:
-		o.approveOffline(r, "Y1")
+		a.approveOffline(r, "Y1")
 	case r.Outcome == emv.EndApplication:
-		o.abandon(ctx, reasonOf(r))
+		a.abandon(ctx, reasonOf(r))
 	default:
-		o.end(Declined, reasonOf(r).Error())
+		a.end(Declined, reasonOf(r).Error())
 	}
 	return nil
 }
@@ -79,7 +99,7 @@ func reasonOf(r *emv.Result) error {
 	return r.Reason
 }
 
-// abandon ends a payment of which the acquirer has heard nothing.
+// abandon ends a payment for which the acquirer has booked nothing.
 func (o *order) abandon(ctx context.Context, err error) {
 	switch {
 	case ctx.Err() != nil:
@@ -97,70 +117,113 @@ func (o *order) approveOffline(r *emv.Result, code string) {
 	o.keepCard(r)
 }
 
-func (t *Terminal) goOnline(ctx context.Context, o *order, byContact bool) error {
+func (t *Terminal) goOnline(ctx context.Context, a attempt) error {
 	r := &t.result
-	block, err := t.pinBlock(ctx, byContact)
+	block, err := t.pinBlock(ctx, a.byContact)
 	if err != nil || ctx.Err() != nil {
-		o.abandon(ctx, err)
+		a.abandon(ctx, err)
 		return nil //nolint:nilerr // It is the order's ending.
 	}
-	o.keepCard(r)
-	o.Sent = true
-	if err := o.save(ctx); err != nil {
-		return err
+	if p := &a.Receipt; a.first != nil {
+		p.ResponseCode, p.AuthorizationCode, a.Reference = "", "", ""
+		if p.STAN, p.RRN, err = t.merchant.nextTrace(context.WithoutCancel(ctx), p.TerminalID); err != nil {
+			return err
+		}
 	}
-	request := o.request()
-	request.Track2, request.PIN = r.Track2, block
-	call, cancel := context.WithTimeout(ctx, t.merchant.options.HostTimeout)
-	response, err := t.merchant.acquirer.Authorize(call, request)
-	cancel()
-	o.keepAnswer(response)
+	a.keepCard(r)
+	request := a.request()
+	request.Track2, request.PIN, request.AllowPartial = r.Track2, block, a.asked().AllowPartial
+	request.SteppedUp, request.Original = a.first != nil, a.first
+	answer, err := t.merchant.send(ctx, a.order, request)
 
 	switch {
-	case errors.Is(err, acquirer.ErrNotSent):
-		mayApprove := ctx.Err() == nil && o.Receipt.Kind == Sale && !errors.Is(err, acquirer.ErrUnfit)
-		if mayApprove && t.complete(ctx, emv.OnlineResponse{Unreachable: true}, byContact) == nil {
-			o.approveOffline(r, "Y3")
+	case err != nil:
+		return err
+	case errors.Is(answer.err, acquirer.ErrNotSent):
+		mayApprove := ctx.Err() == nil && a.mayBeOffline() && !errors.Is(answer.err, acquirer.ErrUnfit)
+		if mayApprove && t.complete(ctx, emv.OnlineResponse{Unreachable: true}, a.byContact) == nil {
+			a.approveOffline(r, "Y3")
 		} else {
-			o.abandon(ctx, err)
+			a.abandon(ctx, answer.err)
 		}
-	case err != nil: // The card must not approve offline what the host may have booked.
-		_ = t.complete(ctx, emv.OnlineResponse{Code: "68"}, byContact)
-		o.reverse(acquirer.NoAnswer, err.Error())
+	case answer.err != nil: // The card must not approve offline what the host may have booked.
+		_ = t.complete(ctx, emv.OnlineResponse{Code: "68"}, a.byContact)
+		a.reverse(acquirer.NoAnswer, answer.err.Error())
+	case !answer.Approved && a.first == nil && !a.byContact && t.canStepUp(answer.StepUp):
+		return t.stepUp(ctx, a.order, answer.StepUp)
 	default:
-		t.conclude(ctx, o, response, byContact)
+		t.conclude(ctx, a, answer.Response)
 	}
-	o.Receipt.describeCard(r)
-	return nil
+	a.Receipt.describeCard(r)
+	return t.merchant.oweScriptResults(ctx, a.order, r.Completion.ScriptResults)
+}
+
+func (t *Terminal) takesOnlinePIN() bool {
+	return t.config.PINPad != nil || t.config.PINEncryptor != nil
+}
+
+func (t *Terminal) canStepUp(how acquirer.StepUp) bool {
+	return how != "" && t.contact != nil || how == acquirer.StepUpPIN && t.takesOnlinePIN()
+}
+
+// stepUp meets an issuer that wants a PIN or the chip. It has booked nothing, so the
+// first request needs no reversal.
+func (t *Terminal) stepUp(ctx context.Context, o *order, how acquirer.StepUp) error {
+	a := attempt{order: o, first: o.request()}
+	o.Receipt.SteppedUp, t.askedForPIN, t.hasPIN = true, false, false
+	if how == acquirer.StepUpPIN && t.takesOnlinePIN() {
+		t.result.CVM = emv.CVMOnlinePIN
+		o.Receipt.describeCard(&t.result)
+		return t.goOnline(ctx, a)
+	}
+	t.prompt(emv.UIRequest{Message: emv.MessageInsertCard, Status: emv.StatusReadyToRead})
+	a.byContact = true
+	return t.decide(ctx, a, t.readInserted(ctx, o.transaction()))
 }
 
 // conclude gives the card the host's decision. An approval needs both.
-func (t *Terminal) conclude(ctx context.Context, o *order, response acquirer.Response, byContact bool) {
+func (t *Terminal) conclude(ctx context.Context, a attempt, response acquirer.Response) {
 	answer := emv.OnlineResponse{Approved: response.Approved, IssuerData: response.ICCData}
 	if len(response.Code) == 2 { // Other dialects' codes mean nothing to a card.
 		answer.Code = response.Code
 	}
-	switch err := t.complete(ctx, answer, byContact); {
+	switch err := t.complete(ctx, answer, a.byContact); {
+	case !response.Approved && response.StepUp != "":
+		a.end(Declined, "the issuer wants a PIN or the chip, which this terminal cannot take")
 	case !response.Approved:
-		o.end(Declined, fmt.Sprintf("the issuer declined, with response code %q", response.Code))
+		a.end(Declined, declineReason(response))
 	case err != nil:
-		o.keepCard(&t.result)
-		o.reverse(acquirer.CardDeclined, "the issuer approved, but "+err.Error())
+		a.keepCard(&t.result)
+		a.reverse(acquirer.CardDeclined, "the issuer approved, but "+err.Error())
+	case a.Receipt.Kind == Hold:
+		a.end(Held, "")
+		a.Receipt.ExpiresAt = a.Receipt.Time.Add(t.merchant.options.HoldLifetime)
 	default:
-		o.end(Approved, "")
+		a.end(Approved, "")
 	}
+}
+
+// oweScriptResults queues a report of what the card made of the issuer's scripts. A
+// reversal after the card's decline carries the results itself.
+func (m *Merchant) oweScriptResults(ctx context.Context, o *order, results []byte) error {
+	if len(results) == 0 || o.Reversal != "" || m.supports(acquirer.ScriptReport) != nil {
+		return nil
+	}
+	stan, _, err := m.nextTrace(context.WithoutCancel(ctx), o.Receipt.TerminalID)
+	o.Scripts = &scriptReport{message{stan, time.Now()}, slices.Clone(results)}
+	return err
 }
 
 func (t *Terminal) announce(r *Receipt) {
 	request := emv.UIRequest{Message: emv.MessageProcessingError, Status: emv.StatusError, Language: t.result.UI.Language}
-	switch {
-	case r.Status == Approved && r.NeedsSignature:
+	switch accepted := r.Status == Approved || r.Status == Held; {
+	case accepted && r.NeedsSignature:
 		request.Message, request.Status = emv.MessageApprovedSign, emv.NoStatus
-	case r.Status == Approved:
+	case accepted:
 		request.Message, request.Status = emv.MessageApproved, emv.NoStatus
 	case r.Status == Canceled:
 		request.Message, request.Status = emv.MessageClearDisplay, emv.StatusIdle
-	case t.result.Outcome == emv.TryAnotherInterface,
+	case r.Status == Declined && r.ResponseCode == "" && t.result.Outcome == emv.TryAnotherInterface,
 		r.Status == Failed && t.result.Outcome == emv.EndApplication && t.result.UI.Message != emv.NoMessage:
 		return // The kernel has said what to try.
 	case r.Status == Declined:

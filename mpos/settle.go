@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
@@ -42,6 +41,7 @@ func (m *Merchant) settleDue(ctx context.Context, orderID string, by time.Time) 
 	if err := m.settle(ctx, o); err != nil {
 		return err
 	}
+	m.recountSale(ctx, &o.Receipt)
 	if !o.Receipt.Settled {
 		return fmt.Errorf("order %q: %s", orderID, o.Receipt.DeliveryError)
 	}
@@ -51,28 +51,77 @@ func (m *Merchant) settleDue(ctx context.Context, orderID string, by time.Time) 
 // settle delivers what the acquirer is owed, and ends the claim. Only the
 // journal's errors are returned; the acquirer's go into the receipt.
 func (m *Merchant) settle(ctx context.Context, o *order) error {
-	for o.owesAcquirer() && !o.Parked {
-		if o.Advice && o.Reversal != "" && o.Attempts >= voidedAdviceAttempts {
+	delay, err := m.deliverAll(ctx, o)
+	if err != nil {
+		return err
+	}
+	return o.finish(ctx, delay)
+}
+
+// deliverAll stops at the first message that fails, and returns when to try it again.
+// It leaves the last outcome unstored.
+func (m *Merchant) deliverAll(ctx context.Context, o *order) (delay time.Duration, err error) {
+	for (o.owesAcquirer() || o.Scripts != nil) && !o.Parked {
+		if o.Advice && o.Reversal != "" && o.owedStep() < 0 && o.Attempts >= voidedAdviceAttempts {
 			// The host may have booked the advice and yet refuse its repeats.
 			o.Advice, o.Unadvised = false, true
 			o.nextMessage()
 		}
+		next := m.nextDelivery(o)
 		// Counted first, so that after a crash the host is told that it is a repeat.
 		o.Attempts++
-		if err := o.save(ctx); err != nil {
-			return err
+		if !next.books || !o.Unbatched {
+			err = o.save(ctx)
+		} else if err = m.saveInBatch(ctx, o); errors.Is(err, journal.ErrBatchClosed) {
+			o.Attempts--
+			o.Receipt.DeliveryError = errBatchClosing.Error()
+			return m.options.RetryInterval, nil
 		}
-		if err := m.deliver(ctx, o); err != nil {
-			o.noteFailure(ctx, err)
-			return o.finish(ctx, min(m.options.RetryInterval<<min(o.Attempts-1, 20), longestRetry))
+		if err != nil {
+			return 0, err
 		}
-		if !o.Advice {
-			o.Reversal = ""
+		next.request.Repeat = o.Attempts > 1
+		call, cancel := context.WithTimeout(ctx, m.options.HostTimeout)
+		failure := next.send(call, next.request)
+		cancel()
+		if failure != nil && !o.noteFailure(ctx, failure) {
+			return min(m.options.RetryInterval<<min(o.Attempts-1, 20), longestRetry), nil
 		}
-		o.Advice = false
+		next.done()
 		o.nextMessage()
 	}
-	return o.finish(ctx, 0)
+	return 0, nil
+}
+
+// A delivery is a message that is repeated until it is acknowledged.
+type delivery struct {
+	send    func(context.Context, *acquirer.Request) error
+	request *acquirer.Request
+	books   bool   // the host books the payment in its open batch
+	done    func() // marks it as no longer owed
+}
+
+// nextDelivery returns the first message that is owed. An advice goes even for a voided
+// sale, since an earlier attempt may have been booked.
+func (m *Merchant) nextDelivery(o *order) delivery {
+	a := m.acquirer
+	switch i := o.owedStep(); {
+	case o.Advice:
+		return delivery{a.Advise, o.requestBefore(0), true, func() { o.Advice = false }}
+	case i >= 0:
+		d := delivery{a.Advise, o.stepRequest(i), o.Steps[i].Kind == CaptureStep, func() { o.Steps[i].Owed = false }}
+		if o.Steps[i].Kind == IncrementStep {
+			d.send, d.request.Reason = a.Reverse, acquirer.NoAnswer
+		}
+		return d
+	case o.Reversal != "":
+		request := o.request()
+		request.Reason, request.Booked = o.Reversal, o.Reversal != acquirer.NoAnswer && !o.Unadvised
+		return delivery{a.Reverse, request, false, func() { o.Reversal = "" }}
+	}
+	request := following(o.requestBefore(0), acquirer.ScriptReport, o.Scripts.message)
+	request.ICCData, request.ScriptResults = nil, o.Scripts.Results
+	return delivery{a.Advise, request, false, func() { o.Scripts = nil }}
 }
 
 // nextMessage forgets how the last message fared.
@@ -80,27 +129,26 @@ func (o *order) nextMessage() {
 	o.Attempts, o.Refusals, o.Parked, o.Receipt.DeliveryError, o.Receipt.NeedsPerson = 0, 0, false, "", false
 }
 
-func (o *order) noteFailure(ctx context.Context, err error) {
-	o.Receipt.DeliveryError = err.Error()
-	switch linkDown := errors.Is(err, acquirer.ErrNotSent) && !errors.Is(err, acquirer.ErrUnfit); {
-	case errors.Is(err, acquirer.ErrNotUndone):
-		o.park(err.Error())
-	case !linkDown && ctx.Err() == nil:
-		o.Refusals++
-		o.Receipt.NeedsPerson = o.Refusals >= patientRefusals
-	}
+func linkDown(err error) bool {
+	return errors.Is(err, acquirer.ErrNotSent) && !errors.Is(err, acquirer.ErrUnfit)
 }
 
-func (m *Merchant) deliver(ctx context.Context, o *order) error {
-	ctx, cancel := context.WithTimeout(ctx, m.options.HostTimeout)
-	defer cancel()
-	request := o.request()
-	request.Repeat = o.Attempts > 1
-	if o.Advice { // Even for a voided sale: an earlier attempt may have been booked.
-		return m.acquirer.Advise(ctx, request)
+// noteFailure reports whether the message that has failed can be given up.
+func (o *order) noteFailure(ctx context.Context, err error) (giveUp bool) {
+	if !linkDown(err) && ctx.Err() == nil {
+		o.Refusals++
 	}
-	request.Reason, request.Booked = o.Reversal, o.Reversal != acquirer.NoAnswer && !o.Unadvised
-	return m.acquirer.Reverse(ctx, request)
+	switch notUndone := errors.Is(err, acquirer.ErrNotUndone); {
+	case !o.owesAcquirer(): // It was only the script results.
+		return o.Refusals >= patientRefusals
+	case notUndone && o.Receipt.Status == Expired && o.owedStep() < 0: // The issuer has let the hold lapse first.
+		return true
+	case notUndone:
+		o.park(err.Error())
+	default:
+		o.Receipt.DeliveryError, o.Receipt.NeedsPerson = err.Error(), o.Refusals >= patientRefusals
+	}
+	return false
 }
 
 // reverseAgain is for a server that was taken for dead while its request was on the
@@ -124,53 +172,4 @@ func (m *Merchant) reverseAgain(ctx context.Context, lost *order) error {
 	}
 	o.Receipt.RRN, o.Reference = lost.Receipt.RRN, lost.Reference
 	return o.finish(ctx, 0)
-}
-
-// A Resolution is what a person has learnt from the acquirer about an order.
-type Resolution string
-
-// The resolutions. For a refund, "charged" means that the cardholder has the money.
-const (
-	Retry      Resolution = "retry"       // the fault is mended, so deliver again now
-	Charged    Resolution = "charged"     // the acquirer has booked the payment, and it stays so
-	NotCharged Resolution = "not_charged" // the acquirer has not booked it, or has undone it
-)
-
-// maxNote is the most bytes that a person's note may have.
-const maxNote = 500
-
-// Resolve records what a person has learnt about an order that is not settled, with
-// their note. Charged and NotCharged send nothing: they end the deliveries, and give
-// the order the status that the acquirer's books have. Repeating a call changes nothing.
-func (m *Merchant) Resolve(ctx context.Context, orderID string, how Resolution, note string) (*Receipt, error) {
-	switch {
-	case how != Retry && how != Charged && how != NotCharged:
-		return nil, fmt.Errorf("%w: the resolution %q is not %q, %q or %q", ErrInvalid, how, Retry, Charged, NotCharged)
-	case !isText(note, maxNote):
-		return nil, fmt.Errorf("%w: a note is up to %d bytes of printable text", ErrInvalid, maxNote)
-	}
-	resolution := string(how)
-	if note != "" {
-		masked := []byte(note)
-		carddata.MaskNumbers(masked)
-		resolution += ": " + string(masked)
-	}
-	return m.change(ctx, orderID, func(ctx context.Context, o *order) error {
-		switch r := &o.Receipt; {
-		case !o.owesAcquirer() && (how == Retry || r.Resolution == resolution):
-			return nil
-		case !o.owesAcquirer():
-			return fmt.Errorf("%w: order %q is %s and settled, so there is nothing to resolve", ErrNotAllowed, orderID, r.Status)
-		case how == Retry:
-			o.Parked = false
-			return m.settle(ctx, o)
-		case how == Charged:
-			o.end(Approved, "")
-		case r.Status == Approved:
-			o.end(Reversed, "the acquirer has not booked it")
-		}
-		o.Advice, o.Reversal, o.Receipt.Resolution, o.event = false, "", resolution, EventResolved
-		o.nextMessage()
-		return o.finish(ctx, 0)
-	})
 }

@@ -69,6 +69,7 @@ func enter(digits string) func(context.Context, contact.PINRequest) (emv.PIN, er
 type shop struct {
 	reader, location string
 	hostOptions      hostsim.Options
+	link             acquirer.Options
 	options          mpos.Options
 	config           mpos.Config
 	wrap             func(acquirer.Acquirer) acquirer.Acquirer
@@ -106,7 +107,7 @@ func (s *shop) open(t *testing.T) *shop {
 		return f
 	}
 	s.host = must(hostsim.Start(s.hostOptions))
-	client := must(acquirer.NewClient(s.host.Addr(), acquirer.Options{}))
+	client := must(acquirer.NewClient(s.host.Addr(), s.link))
 	var a acquirer.Acquirer = client
 	if s.wrap != nil {
 		a = s.wrap(a)
@@ -202,20 +203,33 @@ func compareBooks(t *testing.T, m *mpos.Merchant, host *hostsim.Host) (total int
 	t.Helper()
 	all := settleAll(t, m)
 	host.Wait()
-	booked := make(map[string]int64)
+	booked := make(map[string][2]int64)
 	for _, b := range host.Bookings() {
-		booked[fmt.Sprint(b.TerminalID, "/", b.STAN)] += b.Charged
+		booked[fmt.Sprint(b.TerminalID, "/", b.STAN)] = [2]int64{b.Charged, b.Held}
 	}
 	needPerson = history(t, m.Journal(), mpos.Filter{NeedsPerson: true})
 	for _, r := range all {
 		key := fmt.Sprint(r.TerminalID, "/", r.STAN)
 		total += charged(r)
 		if !slices.Contains(ids(needPerson), r.OrderID) {
-			require.Equal(t, charged(r), booked[key], "the journal's and the host's charge for %+v", r)
+			held := map[mpos.Status]int64{mpos.Held: r.Amount.Minor}[r.Status]
+			require.Equal(t, [2]int64{charged(r), held}, booked[key], "the journal's and the host's charge and hold for %+v", r)
 		}
 		delete(booked, key)
 	}
 	require.Empty(t, booked, "the journal lacks these")
+	if len(all) > 0 && len(needPerson) == 0 {
+		var ours, theirs []string
+		for _, total := range must(mpos.Totals(t.Context(), m.Journal(), mpos.Filter{TerminalID: all[0].TerminalID})) {
+			if total.Sales.Count+total.Refunds.Count > 0 {
+				ours = append(ours, fmt.Sprint(total.Sales, total.Refunds))
+			}
+		}
+		for _, total := range host.Totals(all[0].MerchantID, all[0].TerminalID) {
+			theirs = append(theirs, fmt.Sprint(total.Sales, total.Refunds))
+		}
+		require.ElementsMatch(t, ours, theirs, "the journal's and the host's totals of the open batch")
+	}
 	return total, needPerson
 }
 
@@ -249,6 +263,16 @@ func (a tap) Authorize(ctx context.Context, r *acquirer.Request) (response acqui
 		return err
 	})
 	return response, err
+}
+
+func (a tap) Supports(op acquirer.Operation) bool { return acquirer.Supports(a.Acquirer, op) }
+
+func (a tap) Reconcile(ctx context.Context, b *acquirer.Batch) (verdict acquirer.Verdict, err error) {
+	err = a.around("reconcile", new(acquirer.Request), func() (err error) {
+		verdict, err = a.Acquirer.(acquirer.Reconciler).Reconcile(ctx, b)
+		return err
+	})
+	return verdict, err
 }
 
 func (a tap) Advise(ctx context.Context, r *acquirer.Request) error {

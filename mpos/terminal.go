@@ -34,9 +34,10 @@ type Terminal struct {
 
 	// Only the payment under way uses these.
 	kernelSet
-	claimed bool // it has the front
-	result  emv.Result
-	prompt  func(emv.UIRequest)
+	claimed             bool // it has the front
+	askedForPIN, hasPIN bool // the cardholder has been prompted; the PIN block has been taken
+	result              emv.Result
+	prompt              func(emv.UIRequest)
 }
 
 // New returns a Terminal with a [Merchant] of its own, which has the default
@@ -119,13 +120,19 @@ func (t *Terminal) MerchantID() string { return t.config.MerchantID }
 // and no error: check its Status. A card that stays on the reader after one
 // payment must leave before it can make the next.
 func (t *Terminal) Sale(ctx context.Context, orderID string, amount Amount) (*Receipt, error) {
-	return t.pay(ctx, Sale, orderID, amount)
+	return t.Pay(ctx, Order{ID: orderID, Kind: Sale, Amount: amount})
 }
 
 // Refund is like [Terminal.Sale], but gives the card money. It always goes
 // online, and needs an order ID of its own.
 func (t *Terminal) Refund(ctx context.Context, orderID string, amount Amount) (*Receipt, error) {
-	return t.pay(ctx, Refund, orderID, amount)
+	return t.Pay(ctx, Order{ID: orderID, Kind: Refund, Amount: amount})
+}
+
+// Hold is like [Terminal.Sale], but only reserves the amount, and ends Held. It always
+// goes online. [Merchant.Capture] then takes the money, and Void releases it.
+func (t *Terminal) Hold(ctx context.Context, orderID string, amount Amount) (*Receipt, error) {
+	return t.Pay(ctx, Order{ID: orderID, Kind: Hold, Amount: amount})
 }
 
 // Void is [Merchant.Void].

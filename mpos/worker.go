@@ -88,7 +88,7 @@ func (m *Merchant) work(ctx context.Context, l *lane) {
 		}
 		ids, err := m.journal.DueIn(ctx, l.queue, by)
 		if l.queue == journal.Scheduled {
-			err = errors.Join(err, m.journal.Erase(ctx, by))
+			err = errors.Join(err, m.journal.Erase(ctx, by), m.resumeClosing(ctx))
 		}
 		m.warn(ctx, err)
 		for _, id := range ids {
