@@ -10,12 +10,15 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"golang.org/x/term"
 
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
+	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/sim/emvsim"
+	"github.com/tapkern/tapkern/sim/hostsim"
 )
 
 // keyboard returns standard input, if it is a terminal.
@@ -73,6 +76,11 @@ func (a *app) pinSource(digits string) (pinFunc, error) {
 		}
 		return nil, nil
 	}
+	return fixedPIN(digits)
+}
+
+// fixedPIN enters the same digits for each payment.
+func fixedPIN(digits string) (pinFunc, error) {
 	pin, err := emv.ParsePIN(digits)
 	if err != nil {
 		return nil, usagef("--pin must be 4 to 12 digits")
@@ -115,4 +123,20 @@ func (a *app) askPIN(ctx context.Context, fd int, request contact.PINRequest) (e
 		}
 		a.note("A PIN has 4 to 12 digits.")
 	}
+}
+
+// A virtualPad is an edge's secure pad, on which a virtual card's PIN is entered. Its
+// key is the simulated issuer's, so it need not keep its count of blocks.
+type virtualPad struct{ blocks atomic.Uint64 }
+
+func (p *virtualPad) Next(context.Context, string) (uint64, error) { return p.blocks.Add(1), nil }
+
+func (p *virtualPad) readPIN(ctx context.Context, pan emv.PAN) (edge.PINBlock, error) {
+	device, err := hostsim.NewAESDevice(p)
+	if err != nil {
+		return edge.PINBlock{}, err
+	}
+	digits, _ := emv.ParsePIN(emvsim.DefaultPIN) // It is a PIN.
+	block, err := device.EncryptPIN(ctx, digits, pan)
+	return edge.PINBlock{ISOFormat: int(block.Format), Data: block.Data, KSN: block.KSN}, err
 }

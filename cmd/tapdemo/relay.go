@@ -38,7 +38,7 @@ func (a *app) relayCommand() *cobra.Command {
 the service decides. The token is in $` + envToken + `. It reconnects by itself, until Ctrl-C.
 
 A Bluetooth reader's master key stays with the service, unless you give it here.
-With --card, that card is tapped whenever a request waits.`,
+With --card, that card is tapped whenever a request waits, and enters its own PIN.`,
 		Example: `  tapdemo relay --to https://pos.example.com/
   tapdemo relay --to http://127.0.0.1:8080/ --card visa`,
 		Args: noArgs,
@@ -67,6 +67,9 @@ func (a *app) relay(ctx context.Context, f *relayFlags) error {
 		return err
 	}
 	o := edge.Options{Dial: dial, Name: f.name, TagKeys: &f.tags.keyring}
+	if a.virtual() {
+		o.PINPad = new(virtualPad).readPIN
+	}
 	if o.Secret, err = a.relaySecret(f.secretFile); err != nil {
 		return err
 	}

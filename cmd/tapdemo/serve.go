@@ -33,6 +33,7 @@ const (
 
 type serveFlags struct {
 	shop            shopFlags
+	merchants       merchantFlags
 	tags            tagFlags
 	sun             verifierFlags
 	options         server.Options
@@ -78,6 +79,7 @@ error. Ctrl-C or SIGTERM finishes or reverses what is in flight. SIGHUP reads --
 	f.tags.registerKeys(cmd)
 	f.sun.register(cmd)
 	f.shop.register(cmd)
+	f.merchants.register(cmd)
 	return cmd
 }
 
@@ -121,10 +123,9 @@ func (a *app) serve(ctx context.Context, f *serveFlags) error {
 	}
 	o.Merchant = shop.merchant
 	live := &liveShop{shop: shop}
-	o.Terminal = func(id string) (mpos.Config, error) {
-		config := live.terminalConfig(a.virtual() && id == o.Readers[0].ID)
-		config.PINEncryptor = nil // The API takes no PIN.
-		return config, nil
+	o.Terminal = func(id string) (mpos.Config, error) { return live.serviceTerminal(o.Readers, id), nil }
+	if err := a.addMerchants(ctx, f, live, &o); err != nil {
+		return err
 	}
 	if o.Keys, err = live.use(shop.base.EMV, a.virtual()); err != nil {
 		return err

@@ -80,12 +80,8 @@ func (a *app) openShop(ctx context.Context, f *shopFlags, options mpos.Options) 
 		return nil, err
 	}
 	if s.simulated {
-		options.World = mpos.Simulated
-		if s.base.PINEncryptor, err = hostsim.NewAESDevice(s.journal); err == nil {
-			err = s.host.Recall(ctx, s.journal)
-		}
+		s.base.PINEncryptor, err = hostsim.NewAESDevice(s.journal)
 	} else {
-		options.World = mpos.Real
 		s.base.PINEncryptor, err = a.pinEncryptor(f, s.journal)
 	}
 	if s.keys != nil && (s.simulated || s.base.PINEncryptor == nil) {
@@ -96,13 +92,29 @@ func (a *app) openShop(ctx context.Context, f *shopFlags, options mpos.Options) 
 	}
 	if err == nil {
 		options.Name = f.merchant
-		s.merchant, err = mpos.NewMerchant(timed{s.client, s}, s.journal, options)
+		s.merchant, err = a.openMerchant(ctx, s, options)
 	}
 	if err != nil {
 		return nil, journalAdvice(err)
 	}
-	a.onExit(s.merchant.Close)
 	return s, nil
+}
+
+// openMerchant starts the merchant that the options name, until the run ends.
+func (a *app) openMerchant(ctx context.Context, s *shop, options mpos.Options) (*mpos.Merchant, error) {
+	j := s.journal.Named(options.Name)
+	options.World = mpos.Real
+	if s.simulated {
+		options.World = mpos.Simulated
+		if err := s.host.Recall(ctx, j); err != nil {
+			return nil, err
+		}
+	}
+	m, err := mpos.NewMerchant(timed{s.client, s}, j, options)
+	if err == nil {
+		a.onExit(m.Close)
+	}
+	return m, err
 }
 
 // terminalConfig returns a terminal's configuration, without callbacks. Anybody can
