@@ -9,6 +9,7 @@
 // whatever is left in doubt, by a time-out or a crash, is reversed. So the
 // cardholder ends up charged if, and only if, the journal says [Approved].
 //
-// A [Merchant] is the side that needs no reader: it looks up and voids payments,
-// delivers reversals and advices, and serves any number of terminals.
+// A [Merchant] is the side that needs no reader: it voids and refunds payments,
+// captures holds, adds tips, delivers reversals and advices, closes the day's batch,
+// and serves any number of terminals. [Search], [Totals] and [Changes] read a journal.
 package mpos
