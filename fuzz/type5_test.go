@@ -34,6 +34,7 @@ func FuzzType5Memory(f *testing.F) {
 func FuzzType5Answers(f *testing.F) {
 	f.Add(uint8(0), uint8(0), testenv.Hex("00 0F 273A1F5E500104E0 00 00 FF 1F 01"))
 	f.Add(uint8(2), uint8(1), testenv.Hex("00 1F 273A1F5E005102E0 00 00 FFFF 00 51"))
+	f.Add(uint8(0), uint8(0), testenv.Hex("00 04 273A1F5E500104E0 00 03"))
 	f.Add(uint8(3), uint8(1), testenv.Hex("00 00 0102030405"))
 	f.Fuzz(func(t *testing.T, model, at uint8, answer []byte) {
 		ctx := t.Context()

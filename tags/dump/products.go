@@ -160,7 +160,7 @@ func (m *Image) Validate() error {
 		return errors.New("the product's name is not printable ASCII")
 	case layout.Unit != 0 && size > layout.MaxSize:
 		return fmt.Errorf("%d bytes of memory are past the limit of %d", size, layout.MaxSize)
-	case layout.Unit != 0 && (size < 16 || size%layout.Unit != 0), layout.Unit == 0 && size != 0:
+	case layout.Unit != 0 && (size == 0 || size < 16 && m.Type5 == nil || size%layout.Unit != 0), layout.Unit == 0 && size != 0:
 		return fmt.Errorf("no %v tag has %d bytes of memory", m.Family, size)
 	case !slices.Contains(layout.UIDSizes, len(m.UID)):
 		return fmt.Errorf("no %v tag has a UID of %d bytes", m.Family, len(m.UID))

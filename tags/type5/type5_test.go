@@ -237,3 +237,10 @@ func TestReadingAllocatesNothing(t *testing.T) {
 	}))
 	require.Len(t, buffer, 3)
 }
+
+func TestATagTooSmallForNDEF(t *testing.T) {
+	ctx, tag := t.Context(), unknownChip(15, 1)
+	require.ErrorIs(t, open(tag).FormatNDEF(ctx), errors.ErrUnsupported)
+	require.NoError(t, open(tag).WriteBlocks(ctx, 10, []byte("lot 7")))
+	require.Equal(t, tag.Image(), must(open(tag).Dump(ctx, nil)))
+}
