@@ -10,9 +10,11 @@ import (
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
-	_ "github.com/tapkern/tapkern/tags/classic" // Each family registers its processor.
-	_ "github.com/tapkern/tapkern/tags/desfire"
 	"github.com/tapkern/tapkern/tags/dump"
+
+	// Each family registers its processor.
+	_ "github.com/tapkern/tapkern/tags/classic"
+	_ "github.com/tapkern/tapkern/tags/desfire"
 	_ "github.com/tapkern/tapkern/tags/felica"
 	_ "github.com/tapkern/tapkern/tags/topaz"
 	_ "github.com/tapkern/tapkern/tags/type5"

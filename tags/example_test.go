@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log"
 
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/readers"
@@ -80,7 +79,8 @@ func ExampleRegister() {
 	_ = rig.Place(card)
 	for tap, err := range kernel.Taps(ctx, rig.Reader) {
 		if err != nil {
-			log.Fatal(err)
+			fmt.Println(err)
+			return
 		}
 		message, err := tap.ReadNDEF(ctx)
 		fmt.Println(tap.Identity.Family, tap.Identity.Product, message, err)

@@ -21,7 +21,7 @@ func (t *Tag) Describe(ctx context.Context) (tags.Description, error) {
 	switch {
 	case err == nil:
 		d.Facts.Add("directory_version", directory.Version)
-		d.Facts.Add("directory_checksum_right", !directory.BadCRC)
+		d.Facts.Add("directory_crc_right", !directory.BadCRC)
 	case !denied(err) && !errors.Is(err, tags.ErrNoNDEF) && !errors.Is(err, tags.ErrCorrupt):
 		return d, err
 	}
