@@ -32,6 +32,12 @@ func TestTheCodecsAndKernelsLinkNoTransportDatabaseOrService(t *testing.T) {
 	}
 }
 
+func TestTheEdgeLinksNoDatabaseOrISO8583(t *testing.T) {
+	for _, p := range goList(t, "-deps", "./mpos/edge/...") {
+		assert.NotRegexp(t, `^database/|bbolt|pgx|iso8583|^`+module+`/(sim|mpos$|mpos/[^e])`, p)
+	}
+}
+
 func TestEachPublicPackageHasADocCommentAndAnExample(t *testing.T) {
 	assert.Empty(t, goList(t, "-f", "{{if and .GoFiles (not .Doc)}}{{.ImportPath}}{{end}}", "./..."), "these lack a doc comment")
 	notForImport := regexp.MustCompile(`^$|/(internal|cmd|benchmarks|fuzz)(/|$)`)
