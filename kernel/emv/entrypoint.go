@@ -208,7 +208,7 @@ func (p *payment) adviseTruly() {
 	if can.Has(CanMagStripe) || can.Has(CanContact) && !p.activation.NoContactApplication {
 		return
 	}
-	if r.Outcome == TryAnotherInterface || errors.Is(r.Reason, ErrNoApplication) || errors.Is(r.Reason, ErrNoKernel) {
+	if r.Outcome == TryAnotherInterface || errors.Is(r.Reason, ErrNoApplication) || errors.Is(r.Reason, ErrNoKernel) || errors.Is(r.Reason, ErrAmount) {
 		r.UI.Message, r.UI.Status = MessageNotAccepted, StatusError
 	}
 	if r.Outcome == TryAnotherInterface && can.Has(CanContact) {

@@ -191,6 +191,6 @@ func (s *Session) VerifyCDA(ac AC, relayData []byte) bool {
 		return false
 	}
 	s.Set(element.DynamicNumber, d.Number())
-	s.put(element.Cryptogram, append(s.take(len(d.Cryptogram))[:0], d.Cryptogram[:]...), element.InAnswer)
+	s.put(element.Cryptogram, s.keep(d.Cryptogram[:]), element.InAnswer)
 	return true
 }

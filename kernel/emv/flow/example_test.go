@@ -113,9 +113,9 @@ func Example() {
 			log.Fatal(err)
 		}
 		tier, _ := tlv.Find(r.Field55, loyaltyTier)
-		fmt.Println(r.Kernel, r.Outcome, r.ODA.Verified, r.CVM, tier)
+		fmt.Println(r.Kernel, r.Outcome, r.ODA.Verified, r.CVM, emv.Bytes(tier))
 	}
 	// Output:
-	// Kernel 47 approved true none [3]
-	// Kernel 47 online_request true online_pin [3]
+	// Kernel 47 approved true none 03
+	// Kernel 47 online_request true online_pin 03
 }

@@ -19,9 +19,7 @@ func (s *Session) StoreFCI(answer []byte) error {
 	if len(answer) > apdu.MaxShortNe {
 		return BadData("%s is longer than the limit of 256 bytes", element.InFCI)
 	}
-	fci := s.take(len(answer))
-	copy(fci, answer)
-	value, err := UnwrapAs(element.FCI, fci, element.InFCI)
+	value, err := UnwrapAs(element.FCI, s.keep(answer), element.InFCI)
 	if err != nil {
 		return err
 	}

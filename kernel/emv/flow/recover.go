@@ -31,7 +31,7 @@ func (s *Session) RecallTorn(memory *emv.Record) (torn []byte) {
 		return nil
 	}
 	s.exchanged += len(memory.Reveal())
-	torn = append(s.take(len(memory.Reveal()))[:0], memory.Reveal()...)
+	torn = s.keep(memory.Reveal())
 	memory.Reset()
 	return torn
 }

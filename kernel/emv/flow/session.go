@@ -119,7 +119,7 @@ func (s *Session) Resume() {
 	r := s.Result
 	for _, record := range [...]*emv.Record{&r.Record, &r.Discretionary} {
 		for it := tlv.NewIterator(record.Reveal()); it.Next(); {
-			value, from := append(s.take(len(it.Value()))[:0], it.Value()...), element.InAnswer
+			value, from := s.keep(it.Value()), element.InAnswer
 			if place := s.rules.of(it.Tag()).place; place != element.InAnswer {
 				from = element.Terminal
 			}

@@ -63,6 +63,13 @@ func (s *store) take(size int) []byte {
 	return b
 }
 
+// keep returns a copy of value in the arena.
+func (s *store) keep(value []byte) []byte {
+	b := s.take(len(value))
+	copy(b, value)
+	return b
+}
+
 // find returns the index of an element, or 0.
 func (s *store) find(tag tlv.Tag) uint8 {
 	if slot := slotOf(tag); slot != 0 {
@@ -110,11 +117,7 @@ func (s *store) Reserve(tag tlv.Tag, size int) []byte {
 }
 
 // Set sets an element of the terminal's to a copy of value.
-func (s *store) Set(tag tlv.Tag, value []byte) {
-	b := s.take(len(value))
-	copy(b, value)
-	s.put(tag, b, element.Terminal)
-}
+func (s *store) Set(tag tlv.Tag, value []byte) { s.put(tag, s.keep(value), element.Terminal) }
 
 // Forget removes elements, as for a mode in which they do not count.
 func (s *store) Forget(tags ...tlv.Tag) {

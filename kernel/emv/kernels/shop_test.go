@@ -64,6 +64,10 @@ func TestNobodyIsToldToInsertInVain(t *testing.T) {
 		"taken with contact only":      {setup: noTaps, reason: emv.ErrNoKernel, check: ends(emv.MessageTryAnotherCard)},
 		"the same, and no slot":        {setup: both(noTaps, without(emv.CanContact)), reason: emv.ErrNoKernel, check: ends(emv.MessageNotAccepted)},
 		"no directory, perhaps a chip": {card: emvsim.Config{NoDirectory: true}, reason: emv.ErrNoApplication, check: ends(emv.MessageTryAnotherCard)},
+		"too much for a tap, and no slot": {
+			setup:  both(without(emv.CanContact), func(_ *emv.Config, c *emv.Combination) { c.TransactionLimit = emv.LimitOf(1) }),
+			reason: emv.ErrAmount, check: ends(emv.MessageNotAccepted),
+		},
 		"it asks, and no slot": {
 			faults: emvsim.WantsOtherInterface, setup: without(emv.CanContact), outcome: emv.TryAnotherInterface, reason: emv.ErrCardRefused,
 			check: ends(emv.MessageNotAccepted),
