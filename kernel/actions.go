@@ -111,7 +111,7 @@ func format(ctx context.Context, tag tags.NDEF, task Task) error {
 		return fmt.Errorf("%w: this tag cannot be formatted to a capacity", ErrOption)
 	case isKey && takesKey:
 		return keyed.FormatNDEFWithKey(ctx, key)
-	case len(task.NewKeys.orEmpty().keys) > 0:
+	case len(task.NewKeys.orEmpty().keys.list()) > 0:
 		return fmt.Errorf("%w: only a MIFARE Classic is formatted with a key, of 6 bytes", ErrOption)
 	case task.Capacity == 0:
 		return tag.FormatNDEF(ctx)
@@ -145,7 +145,7 @@ func (v *Visit) provision(ctx context.Context, task Task) (message []byte, err e
 	}
 	var uid []byte
 	setup := *task.SUN
-	for _, key := range v.keys {
+	for _, key := range v.keys.list() {
 		if key, ok := key.(desfire.Key); ok {
 			setup.OtherKeys = append(slices.Clip(setup.OtherKeys), key)
 		}

@@ -18,12 +18,27 @@ import (
 // takes its own. It prints masked. The zero Keyring is empty, and so is nil.
 // Once it is filled, many goroutines may use it.
 type Keyring struct {
-	keys  []tags.Key
-	texts []string
+	keys  hidden[tags.Key]
+	texts hidden[string]
+}
+
+// A hidden list is a function, which fmt cannot look into from an unexported field.
+type hidden[T any] func() []T
+
+func (h hidden[T]) list() []T {
+	if h == nil {
+		return nil
+	}
+	return h()
+}
+
+func (h *hidden[T]) add(items ...T) {
+	list := append(h.list(), items...)
+	*h = func() []T { return list }
 }
 
 // Add adds keys of any family's type.
-func (k *Keyring) Add(keys ...tags.Key) { k.keys = append(k.keys, keys...) }
+func (k *Keyring) Add(keys ...tags.Key) { k.keys.add(keys...) }
 
 // AddText adds a key in hex: 6 bytes each for MIFARE Classic, 16 for Ultralight
 // C, "password:" and 4 for NTAG and Ultralight EV1, or "aes:" or "des:" and a
@@ -59,7 +74,7 @@ func (k *Keyring) AddText(text string) error {
 	default:
 		return fmt.Errorf("a key has 6 bytes for MIFARE Classic or 16 for Ultralight C, not %d", len(b))
 	}
-	k.texts = append(k.texts, text)
+	k.texts.add(text)
 	return nil
 }
 
@@ -70,7 +85,7 @@ func (k *Keyring) AddFile(path string) error {
 	if err != nil {
 		return err
 	}
-	before := len(k.keys)
+	before := len(k.keys.list())
 	for i, line := range strings.Split(string(text), "\n") {
 		if line, _, _ = strings.Cut(line, "#"); strings.TrimSpace(line) == "" {
 			continue
@@ -79,7 +94,7 @@ func (k *Keyring) AddFile(path string) error {
 			return fmt.Errorf("%s, line %d: %w", path, i+1, err)
 		}
 	}
-	if len(k.keys) == before {
+	if len(k.keys.list()) == before {
 		return fmt.Errorf("%s holds no key", path)
 	}
 	return nil
@@ -97,18 +112,18 @@ func ParsePassword(text string) (*Keyring, error) {
 
 // only returns the one key, or nil if there are none or several.
 func (k *Keyring) only() tags.Key {
-	if k == nil || len(k.keys) != 1 {
+	if k == nil || len(k.keys.list()) != 1 {
 		return nil
 	}
-	return k.keys[0]
+	return k.keys.list()[0]
 }
 
 // Reveal returns in clear what AddText and AddFile have added, so that another
 // process can give it to AddText.
-func (k *Keyring) Reveal() []string { return slices.Clone(k.orEmpty().texts) }
+func (k *Keyring) Reveal() []string { return slices.Clone(k.orEmpty().texts.list()) }
 
 // Format implements [fmt.Formatter], so that no verb prints a key.
-func (k Keyring) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "Keyring(%d)", len(k.keys)) }
+func (k Keyring) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "Keyring(%d)", len(k.keys.list())) }
 
 func (k *Keyring) orEmpty() *Keyring {
 	if k == nil {

@@ -51,7 +51,7 @@ type Visit struct {
 	Tap    Tap
 	Report Report
 
-	keys     []tags.Key
+	keys     hidden[tags.Key]
 	unproved func(context.Context) error // presents the keys that Open has held back
 	marked   time.Time
 }
@@ -84,11 +84,11 @@ func (v *Visit) give(ctx context.Context, keys *Keyring) error {
 	if lacks != nil {
 		return nil //nolint:nilerr // Such a card needs no key.
 	}
-	if counter, ok := opener.(keyCounter); ok && counter.CountsTries(id, v.keys) {
-		v.unproved = func(ctx context.Context) error { return opener.Open(ctx, id, v.keys) }
+	if counter, ok := opener.(keyCounter); ok && counter.CountsTries(id, v.keys.list()) {
+		v.unproved = func(ctx context.Context) error { return opener.Open(ctx, id, v.keys.list()) }
 		return opener.Open(ctx, id, nil)
 	}
-	return opener.Open(ctx, id, v.keys)
+	return opener.Open(ctx, id, v.keys.list())
 }
 
 // A keyCounter is a [tags.Opener] that tells whether its Open would spend a try.

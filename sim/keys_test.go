@@ -9,9 +9,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/mpos/journal"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1255u"
+	"github.com/tapkern/tapkern/readers/amr220"
 	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/readersim"
 	"github.com/tapkern/tapkern/tags/classic"
@@ -50,6 +52,10 @@ func TestNoReaderOrTagPrintsAKey(t *testing.T) {
 		}
 	})
 
+	var keyring kernel.Keyring
+	require.NoError(t, keyring.AddText("A1B2C3D4E5F6"))
+	assert.False(t, showsKey(printings(keyring)+printings(&keyring)))
+
 	master := acr1255u.Key{0xA1, 0xB2, 0xC3}
 	emulator := readersim.NewACR1255U()
 	emulator.SetMasterKey(master)
@@ -60,7 +66,7 @@ func TestNoReaderOrTagPrintsAKey(t *testing.T) {
 
 // This is the exception that docs/architecture.md describes, and its two remedies.
 func TestAKeyPrintsInClearOnlyFromAnUnexportedField(t *testing.T) {
-	for _, key := range []any{readers.Key{0xA1, 0xB2, 0xC3}, acr1255u.Key{0xA1, 0xB2, 0xC3}, journal.Key{0xA1, 0xB2, 0xC3}} {
+	for _, key := range []any{readers.Key{0xA1, 0xB2, 0xC3}, acr1255u.Key{0xA1, 0xB2, 0xC3}, amr220.Key{0xA1, 0xB2, 0xC3}, journal.Key{0xA1, 0xB2, 0xC3}} {
 		assert.True(t, showsKey(fmt.Sprint(struct{ key any }{key})))
 		assert.False(t, showsKey(fmt.Sprintf("%v %#v %x", key, key, struct{ Key any }{key})))
 		assert.False(t, showsKey(printings(func() any { return key })))
