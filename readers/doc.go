@@ -1,5 +1,5 @@
 // Package readers says what a reader and a card in its field are. It holds
-// interfaces, the values that they pass, and errors.
+// interfaces and errors only.
 //
 // A driver, one per model in the packages below this one, is a [Reader]. It
 // runs over a transport, which moves bytes and knows no model: a [Port] for

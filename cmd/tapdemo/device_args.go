@@ -20,6 +20,9 @@ import (
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr122l"
+	"github.com/tapkern/tapkern/readers/acr1251u"
+	"github.com/tapkern/tapkern/readers/acr1255u"
+	"github.com/tapkern/tapkern/readers/acr1281u"
 	"github.com/tapkern/tapkern/readers/transparent"
 )
 
@@ -38,9 +41,10 @@ func init() {
 	nameValues(map[string]readers.KeyType{"a": readers.KeyA, "b": readers.KeyB})
 	nameValues(map[string]readers.ValueOp{"store": readers.Store, "increment": readers.Increment, "decrement": readers.Decrement})
 	nameValues(map[string]readers.Technology{"a": readers.TypeA, "b": readers.TypeB, "felica": readers.FeliCa})
-	nameValues(map[string]readers.Speed{
-		"106": readers.Speed106, "212": readers.Speed212, "424": readers.Speed424, "848": readers.Speed848, "none": readers.NoPPS,
-	})
+	nameSpeeds[acr122l.Speed]()
+	nameSpeeds[acr1251u.Speed]()
+	nameSpeeds[acr1255u.Speed]()
+	nameSpeeds[acr1281u.Speed]()
 	nameValues(map[string]acr122l.Font{"a": acr122l.FontA, "b": acr122l.FontB, "c": acr122l.FontC, "gb": acr122l.FontGB})
 	nameValues(map[string]acr122l.Voltage{"auto": acr122l.VoltageAuto, "5v": acr122l.Voltage5V, "3v": acr122l.Voltage3V, "1.8v": acr122l.Voltage1V8})
 	nameValues(map[string]acr122l.Direction{
@@ -51,6 +55,11 @@ func init() {
 		"card-speed": transparent.CardSpeed, "modulation": transparent.Modulation, "pcb": transparent.PCB,
 		"cid": transparent.CID, "nad": transparent.NAD, "type-b": transparent.TypeB,
 	})
+}
+
+// Each driver has a Speed of its own, and all count alike.
+func nameSpeeds[Speed ~uint8]() {
+	nameValues(map[string]Speed{"106": 0, "212": 1, "424": 2, "848": 3, "none": 0xFF})
 }
 
 func nameValues[T ~uint8](values map[string]T) {

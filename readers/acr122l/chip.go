@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/acs"
 	"github.com/tapkern/tapkern/readers/internal/pn532"
 )
 
@@ -82,14 +82,17 @@ func (r *Reader) toTarget(ctx context.Context, observed bool) (data []byte, more
 }
 
 // A Speed is a bit rate on the air.
-type Speed = readers.Speed
+type Speed uint8
 
-// The speeds that the model takes.
+// The speeds, in kbit/s.
 const (
-	Speed106 = readers.Speed106
-	Speed212 = readers.Speed212
-	Speed424 = readers.Speed424
+	Speed106 Speed = iota
+	Speed212
+	Speed424
 )
+
+// String gives the bit rate.
+func (s Speed) String() string { return acs.SpeedName(byte(s)) }
 
 // SetSpeed changes the speeds to and from the ISO 14443-4 Type A card in hand,
 // until its next activation. It must come before the card's first APDU, and the

@@ -78,3 +78,20 @@ func (r *Reader) Asleep(ctx context.Context) (asleep bool, err error) {
 func (r *Reader) WatchBattery(ctx context.Context, f func(percent int)) error {
 	return r.core.WatchBattery(ctx, f)
 }
+
+// DeviceInfo is the GATT Device Information service. What the reader lacks is
+// empty.
+type DeviceInfo struct {
+	Manufacturer string
+	Model        string
+	Serial       string
+	Firmware     string
+	Hardware     string
+	SystemID     []byte
+}
+
+// DeviceInfo reads the Device Information service.
+func (r *Reader) DeviceInfo(ctx context.Context) (DeviceInfo, error) {
+	info, err := r.core.DeviceInfo(ctx)
+	return DeviceInfo(info), err
+}

@@ -68,7 +68,7 @@ func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options
 	if c.bridge, err = bluetooth.NewBridge(profile, pipe, measure, options.Timeout, c); err != nil {
 		return nil, err
 	}
-	core, err := c.bridge.Open(func() error { return c.open(ctx, options) })
+	core, err := bluetooth.Open[KeySlot, AntennaState](c.bridge, func() error { return c.open(ctx, options) })
 	if err != nil {
 		return nil, err
 	}

@@ -73,6 +73,27 @@ func (r *Reader) SetIndicators(ctx context.Context, i Indicators) error {
 	return r.core.Set(ctx, acs.EscIndicators, b)
 }
 
+// AutoPolling is how the reader looks for cards.
+type AutoPolling struct {
+	Enabled           bool
+	FieldOffWhenEmpty bool          // save power while there is no card
+	FieldOffWhenIdle  bool          // and while the card is inactive
+	Activate          bool          // activate a card as soon as it is found
+	Interval          time.Duration // 250 ms, 500 ms, 1 s or 2.5 s; 0 means 250 ms
+	ForceISODEP       bool          // use ISO 14443-4 on a card that also offers MIFARE Classic
+}
+
+// AutoPolling returns how the reader looks for cards.
+func (r *Reader) AutoPolling(ctx context.Context) (AutoPolling, error) {
+	p, err := r.core.AutoPolling(ctx)
+	return AutoPolling(p), err
+}
+
+// SetAutoPolling chooses how the reader looks for cards.
+func (r *Reader) SetAutoPolling(ctx context.Context, p AutoPolling) error {
+	return r.core.SetAutoPolling(ctx, acs.AutoPolling(p))
+}
+
 // SetPolling implements [readers.Device].
 func (r *Reader) SetPolling(ctx context.Context, kinds readers.Polling) error {
 	if err := r.core.SetPolling(ctx, kinds); err != nil {
@@ -84,12 +105,53 @@ func (r *Reader) SetPolling(ctx context.Context, kinds readers.Polling) error {
 	})
 }
 
+// AntennaState is how far the reader has got with a card.
+type AntennaState uint8
+
+// The states of the antenna.
+const (
+	AntennaOff   AntennaState = iota
+	AntennaIdle               // on, with no card
+	CardReady                 // a card has answered the request
+	CardSelected              // anticollision is done
+	CardActive                // the card takes commands
+)
+
+// String names the state.
+func (s AntennaState) String() string { return acs.AntennaStateName(byte(s)) }
+
+// Speed is a bit rate between reader and card.
+type Speed uint8
+
+// The speeds, in kbit/s.
+const (
+	Speed106 Speed = iota
+	Speed212
+	Speed424
+)
+
+// String gives the bit rate.
+func (s Speed) String() string { return acs.SpeedName(byte(s)) }
+
+// PPS is the most that the reader proposes to a card, and what is in use.
+type PPS struct {
+	MaxTransmit, Transmit Speed
+	MaxReceive, Receive   Speed
+}
+
+// AutoPPS returns the highest and the current speeds.
+func (r *Reader) AutoPPS(ctx context.Context) (PPS, error) { return asPPS(r.core.Speeds(ctx, 2)) }
+
+func asPPS(b [4]byte, err error) (PPS, error) {
+	return PPS{Speed(b[0]), Speed(b[1]), Speed(b[2]), Speed(b[3])}, err
+}
+
 // SetAutoPPS sets the highest speeds to propose, from the next card on.
 func (r *Reader) SetAutoPPS(ctx context.Context, transmit, receive Speed) (PPS, error) {
 	if fastest := max(transmit, receive); fastest > Speed424 {
 		return PPS{}, fmt.Errorf("%s goes up to %v, not %v", model, Speed424, fastest)
 	}
-	return r.core.SetAutoPPS(ctx, transmit, receive)
+	return asPPS(r.core.Speeds(ctx, 2, byte(transmit), byte(receive)))
 }
 
 // SetAntenna implements [readers.Device]. Polling, which would switch the field

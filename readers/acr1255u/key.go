@@ -6,15 +6,26 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"slices"
 
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/bluetooth"
 )
 
-// A Key is the reader's AES-128 customer master key, a [16]byte. It prints
-// masked, as far as a [readers.Key] does.
-type Key = bluetooth.Key
+// A Key is the reader's AES-128 customer master key. It prints masked,
+// as far as a [readers.Key] does.
+type Key [16]byte
+
+// Format implements [fmt.Formatter], masking the key under every verb.
+func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, bluetooth.MaskedKey) }
+
+// LogValue implements [slog.LogValuer], masking the key.
+func (Key) LogValue() slog.Value { return slog.StringValue(bluetooth.MaskedKey) }
+
+// MarshalText masks the key, in JSON too.
+func (Key) MarshalText() ([]byte, error) { return []byte(bluetooth.MaskedKey), nil }
 
 // FactoryKey returns the key that every reader comes with. It is public, so a
 // session under it keeps nothing secret.

@@ -21,51 +21,23 @@ var profile = acs.Profile{
 // A Reader is an ACR1255U-J1. It is safe for use by many goroutines.
 //
 // Besides the methods listed here, it has those of [readers.Reader],
-// [readers.Panel], [readers.KeyHolder], [readers.KeyLoader], [readers.Portable],
-// [readers.Antenna] and [readers.Tuner]. It beeps for up to 2.55 s, in steps of 10 ms.
+// [readers.Panel], [readers.KeyHolder], [readers.KeyLoader], [readers.Portable]
+// and [readers.Antenna]. It beeps for up to 2.55 s, in steps of 10 ms.
 // Transparent(ctx, f) runs f in a session, as package transparent describes.
 type Reader struct {
 	shared
-	core *bluetooth.Reader
+	core *bluetooth.Reader[KeySlot, AntennaState]
 	conn *conn // nil over PC/SC
 }
 
 type shared interface {
-	bluetooth.Driver
-	readers.Antenna
-	readers.Tuner
+	bluetooth.Driver[KeySlot]
+	readers.Antenna[AntennaState]
 }
 
-// A KeySlot is a place in the reader for a MIFARE Classic key.
-type KeySlot = readers.KeySlot
-
-// DeviceInfo is the GATT Device Information service.
-type DeviceInfo = readers.DeviceInfo
-
-// AutoPolling is how the reader looks for cards.
-type AutoPolling = readers.AutoPolling
-
-// PPS has the highest and the current speeds.
-type PPS = readers.PPS
-
-// Speed is a bit rate on the air.
-type Speed = readers.Speed
-
-// AntennaState is how far the reader has got with a card.
-type AntennaState = readers.AntennaState
-
-// The speeds that the model takes, and the states of its antenna.
-const (
-	Speed106 = readers.Speed106
-	Speed212 = readers.Speed212
-	Speed424 = readers.Speed424
-
-	AntennaOff   = readers.AntennaOff
-	AntennaIdle  = readers.AntennaIdle
-	CardReady    = readers.CardReady
-	CardSelected = readers.CardSelected
-	CardActive   = readers.CardActive
-)
+// A KeySlot is one of the reader's two volatile places for a MIFARE Classic key:
+// 0 or 1.
+type KeySlot uint8
 
 // New returns a Reader that owns the PC/SC port ports.PICC. It does not talk to
 // the reader.
@@ -73,7 +45,7 @@ func New(ports readers.Ports) (*Reader, error) {
 	if ports.PICC != nil {
 		ports.PICC = &pacedPort{Port: ports.PICC}
 	}
-	core, err := bluetooth.OverPCSC(profile, ports)
+	core, err := bluetooth.OverPCSC[KeySlot, AntennaState](profile, ports)
 	if err != nil {
 		return nil, err
 	}

@@ -42,6 +42,35 @@ func (r *Reader) Poll(ctx context.Context) (found bool, err error) {
 	return b == 0x00, nil
 }
 
+// AntennaState is how far the reader has got with a card.
+type AntennaState uint8
+
+// The states of the antenna.
+const (
+	AntennaOff   AntennaState = iota
+	AntennaIdle               // on, with no card
+	CardReady                 // a card has answered the request
+	CardSelected              // anticollision is done
+	CardActive                // the card takes commands
+)
+
+// String names the state.
+func (s AntennaState) String() string { return acs.AntennaStateName(byte(s)) }
+
+// Speed is a bit rate on the air.
+type Speed uint8
+
+// The speeds, in kbit/s.
+const (
+	Speed106 Speed = iota // no negotiation
+	Speed212
+	Speed424
+	Speed848
+)
+
+// String gives the rate with its unit.
+func (s Speed) String() string { return acs.SpeedName(byte(s)) }
+
 // PPS is the most that the reader proposes to a card, and what is in use.
 type PPS struct{ Max, Current Speed }
 
@@ -50,13 +79,12 @@ func (r *Reader) SetAutoPPS(ctx context.Context, most Speed) (PPS, error) {
 	if most > Speed848 {
 		return PPS{}, fmt.Errorf("speed %d is not one of the Speed constants", uint8(most))
 	}
-	return r.pps(ctx, byte(most))
+	return asPPS(r.core.Speeds(ctx, 1, byte(most)))
 }
 
-// AutoPPS returns the highest and the current speed.
-func (r *Reader) AutoPPS(ctx context.Context) (PPS, error) { return r.pps(ctx) }
+// AutoPPS returns the highest and the current speeds.
+func (r *Reader) AutoPPS(ctx context.Context) (PPS, error) { return asPPS(r.core.Speeds(ctx, 1)) }
 
-func (r *Reader) pps(ctx context.Context, most ...byte) (PPS, error) {
-	p, err := r.core.Speeds(ctx, 1, most...)
-	return PPS{Max: p.MaxTransmit, Current: p.Transmit}, err
+func asPPS(b [4]byte, err error) (PPS, error) {
+	return PPS{Speed(b[0]), Speed(b[1])}, err
 }

@@ -7,8 +7,12 @@ import (
 	"github.com/tapkern/tapkern/readers"
 )
 
-// SessionKey is the one volatile key slot; slots 0 to 31 are in EEPROM. A Card's
-// own Authenticate uses no other, and overwrites it as it needs.
+// A KeySlot is a place in the reader for a MIFARE Classic key: 0 to 31 in
+// EEPROM, or SessionKey.
+type KeySlot uint8
+
+// SessionKey is the one volatile slot. A Card's own Authenticate uses no other,
+// and overwrites it as it needs.
 const SessionKey KeySlot = 0x20
 
 // inEEPROM is the key structure of Load Keys for non-volatile memory.
@@ -16,7 +20,7 @@ const inEEPROM = 0x20
 
 // LoadKey puts a key into SessionKey, where it stays until the reader loses power.
 func (r *Reader) LoadKey(ctx context.Context, key readers.Key) error {
-	return r.core.LoadKey(ctx, SessionKey, key)
+	return r.core.StoreKey(ctx, 0, byte(SessionKey), key)
 }
 
 // StoreKeyInEEPROM replaces the key in one of the slots 0 to 31. The old key
@@ -26,5 +30,5 @@ func (r *Reader) StoreKeyInEEPROM(ctx context.Context, slot KeySlot, key readers
 	if slot >= SessionKey {
 		return fmt.Errorf("%s has EEPROM key slots 0 to 31, not %d", model, slot)
 	}
-	return r.core.StoreKey(ctx, inEEPROM, slot, key)
+	return r.core.StoreKey(ctx, inEEPROM, byte(slot), key)
 }

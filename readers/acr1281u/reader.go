@@ -18,32 +18,9 @@ type Reader struct {
 }
 
 type shared interface {
-	acs.Driver
-	readers.Antenna
+	acs.Driver[KeySlot]
+	readers.Antenna[AntennaState]
 }
-
-// A KeySlot is a place in the reader for a MIFARE Classic key.
-type KeySlot = readers.KeySlot
-
-// Speed is a bit rate on the air.
-type Speed = readers.Speed
-
-// AntennaState is how far the reader has got with a card.
-type AntennaState = readers.AntennaState
-
-// The speeds that the model takes, and the states of its antenna.
-const (
-	Speed106 = readers.Speed106
-	Speed212 = readers.Speed212
-	Speed424 = readers.Speed424
-	Speed848 = readers.Speed848
-
-	AntennaOff   = readers.AntennaOff
-	AntennaIdle  = readers.AntennaIdle
-	CardReady    = readers.CardReady
-	CardSelected = readers.CardSelected
-	CardActive   = readers.CardActive
-)
 
 // New returns a driver that owns the ports, of which any but one may be nil. It
 // does not talk to the reader.
@@ -65,5 +42,5 @@ func New(ports readers.Ports) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{shared: core, core: core}, nil
+	return &Reader{shared: acs.Typed[KeySlot, AntennaState]{Core: core}, core: core}, nil
 }

@@ -156,3 +156,21 @@ func (r *Reader) CardPresent(ctx context.Context, kind readers.SlotKind) (presen
 	})
 	return present, err
 }
+
+// DeviceInfo is the GATT Device Information service. What the reader lacks is
+// empty.
+type DeviceInfo struct {
+	Manufacturer string
+	Model        string
+	Serial       string
+	Firmware     string
+	Hardware     string
+	SystemID     []byte
+}
+
+// DeviceInfo reads the standard GATT service. The manual does not say that the
+// reader has it.
+func (r *Reader) DeviceInfo(ctx context.Context) (DeviceInfo, error) {
+	info, err := r.core.DeviceInfo(ctx)
+	return DeviceInfo(info), err
+}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -26,9 +27,18 @@ const (
 // master key. The driver never tries again by itself.
 var ErrAuthentication = errors.New("authentication with the reader failed")
 
-// A Key is the reader's AES-128 master key, a [16]byte. It prints
-// masked, as far as a [readers.Key] does.
-type Key = bluetooth.Key
+// A Key is the reader's AES-128 master key. It prints masked,
+// as far as a [readers.Key] does.
+type Key [16]byte
+
+// Format implements [fmt.Formatter], masking the key under every verb.
+func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, bluetooth.MaskedKey) }
+
+// LogValue implements [slog.LogValuer], masking the key.
+func (Key) LogValue() slog.Value { return slog.StringValue(bluetooth.MaskedKey) }
+
+// MarshalText masks the key, in JSON too.
+func (Key) MarshalText() ([]byte, error) { return []byte(bluetooth.MaskedKey), nil }
 
 // Options are the choices of a Bluetooth connection. The zero value suits
 // firmware before 2.0.
@@ -68,7 +78,7 @@ func OpenBluetooth(ctx context.Context, pipe io.ReadWriteCloser, options Options
 	if c.bridge, err = bluetooth.NewBridge(profile, pipe, measure, options.Timeout, c); err != nil {
 		return nil, err
 	}
-	core, err := c.bridge.Open(func() error { return c.open(ctx, options) })
+	core, err := bluetooth.Open[KeySlot, uint8](c.bridge, func() error { return c.open(ctx, options) })
 	if err != nil {
 		return nil, err
 	}

@@ -27,22 +27,20 @@ var profile = acs.Profile{
 // Transparent(ctx, f) runs f in a session, as package transparent describes.
 type Reader struct {
 	shared
-	core *bluetooth.Reader
+	core *bluetooth.Reader[KeySlot, uint8]
 	conn *conn // nil over PC/SC
 }
 
-type shared = bluetooth.Driver
+type shared = bluetooth.Driver[KeySlot]
 
-// A KeySlot is a place in the reader for a MIFARE Classic key.
-type KeySlot = readers.KeySlot
-
-// DeviceInfo is the GATT Device Information service.
-type DeviceInfo = readers.DeviceInfo
+// A KeySlot is one of the reader's two volatile places for a MIFARE Classic key:
+// 0 or 1.
+type KeySlot uint8
 
 // New returns a Reader that owns PC/SC ports: PICC, ICC or both. It does not
 // talk to the reader.
 func New(ports readers.Ports) (*Reader, error) {
-	core, err := bluetooth.OverPCSC(profile, ports)
+	core, err := bluetooth.OverPCSC[KeySlot, uint8](profile, ports)
 	if err != nil {
 		return nil, err
 	}

@@ -146,7 +146,7 @@ func openBluetooth(ctx context.Context, device ble.Device, o Options) (readers.R
 		return nil, err
 	}
 	if conn.Service() == serviceAMR220 {
-		return asReader(amr220.OpenBluetooth(ctx, conn, amr220.Options{Key: o.Key, Authenticator: o.Authenticator, Timeout: o.Timeout}))
+		return asReader(amr220.OpenBluetooth(ctx, conn, amr220.Options{Key: (*amr220.Key)(o.Key), Authenticator: o.Authenticator, Timeout: o.Timeout}))
 	}
 	return asReader(acr1255u.OpenBluetooth(ctx, conn, acr1255u.Options{Key: o.Key, Authenticator: o.Authenticator, Timeout: o.Timeout}))
 }

@@ -10,6 +10,9 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/acr1251u"
+	"github.com/tapkern/tapkern/readers/acr1255u"
+	"github.com/tapkern/tapkern/readers/acr1281u"
 )
 
 // checkReader sends the commands that only read. If the first fails the rest are
@@ -25,12 +28,14 @@ func (r *Report) checkReader(ctx context.Context, reader readers.Reader) {
 		ask(ctx, r, "LEDs", panel.LEDs)
 		ask(ctx, r, "kinds of card polled", panel.Polling)
 	}
-	if antenna, ok := reader.(readers.Antenna); ok {
-		ask(ctx, r, "antenna", antenna.AntennaState)
-	}
-	if tuner, ok := reader.(readers.Tuner); ok {
-		ask(ctx, r, "automatic polling", tuner.AutoPolling)
-		ask(ctx, r, "speeds", tuner.AutoPPS)
+	switch model := reader.(type) {
+	case *acr1251u.Reader:
+		askSettings(ctx, r, model.AntennaState, model.AutoPolling, model.AutoPPS)
+	case *acr1255u.Reader:
+		askSettings(ctx, r, model.AntennaState, model.AutoPolling, model.AutoPPS)
+	case *acr1281u.Reader:
+		askSettings(ctx, r, model.AntennaState, model.AutoPolling, model.AutoPPS)
+		ask(ctx, r, "exclusive mode", model.ExclusiveMode)
 	}
 	if portable, ok := reader.(readers.Portable); ok {
 		level, err := portable.Battery(ctx)
@@ -40,6 +45,12 @@ func (r *Report) checkReader(ctx context.Context, reader readers.Reader) {
 			r.record("battery", fmt.Sprint(level, "%"), err)
 		}
 	}
+}
+
+func askSettings[A, P, S any](ctx context.Context, r *Report, antenna command[A], polling command[P], speeds command[S]) {
+	ask(ctx, r, "antenna", antenna)
+	ask(ctx, r, "automatic polling", polling)
+	ask(ctx, r, "speeds", speeds)
 }
 
 func (r *Report) checkCard(ctx context.Context, slot readers.Slot, wait time.Duration) {

@@ -106,8 +106,10 @@ func (r *Report) record(name, detail string, err error) {
 	}
 }
 
+type command[T any] = func(context.Context) (T, error)
+
 // ask records what a command returns.
-func ask[T any](ctx context.Context, r *Report, name string, command func(context.Context) (T, error)) {
-	value, err := command(ctx)
+func ask[T any](ctx context.Context, r *Report, name string, read command[T]) {
+	value, err := read(ctx)
 	r.record(name, fmt.Sprintf("%+v", value), err)
 }

@@ -55,7 +55,7 @@ func (l *Link) open(ctx context.Context) (f *farewell) {
 	if f != nil {
 		return f
 	}
-	var session amr220.Key
+	var session [16]byte
 	var err error
 	switch model := l.hello.Model; {
 	case model == "":

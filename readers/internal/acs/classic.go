@@ -13,16 +13,8 @@ import (
 // This file has the storage-card commands that [readers.Card] does not cover.
 // They act on the card that the antenna's WaitCard last returned.
 
-// LoadKey implements [readers.KeyLoader].
-func (c *Core) LoadKey(ctx context.Context, slot readers.KeySlot, key readers.Key) error {
-	if err := c.checkKeySlot(slot); err != nil {
-		return err
-	}
-	return c.StoreKey(ctx, 0, slot, key)
-}
-
-func (c *Core) checkKeySlot(slot readers.KeySlot) error {
-	if p := &c.profile; byte(slot) > slices.Max(p.KeySlots) {
+func (c *Core) checkKeySlot(slot byte) error {
+	if p := &c.profile; slot > slices.Max(p.KeySlots) {
 		return fmt.Errorf("%s has key slots %s, not %d", p.Model, p.KeySlotNames, slot)
 	}
 	return nil
@@ -30,7 +22,7 @@ func (c *Core) checkKeySlot(slot readers.KeySlot) error {
 
 // StoreKey sends Load Keys, with or without a card. structure is its P1, which
 // is 00 for volatile memory.
-func (c *Core) StoreKey(ctx context.Context, structure byte, slot readers.KeySlot, key readers.Key) error {
+func (c *Core) StoreKey(ctx context.Context, structure, slot byte, key readers.Key) error {
 	if err := c.lock(ctx); err != nil {
 		return err
 	}
@@ -39,7 +31,7 @@ func (c *Core) StoreKey(ctx context.Context, structure byte, slot readers.KeySlo
 		return err
 	}
 	c.keys.forget()
-	c.composeData(insLoadKey, structure, byte(slot), key[:]...)
+	c.composeData(insLoadKey, structure, slot, key[:]...)
 	return c.keyLoaded(c.sendToReader(ctx))
 }
 
@@ -52,17 +44,7 @@ func (c *Core) antennaCard(ctx context.Context, first, count int) (*card, error)
 	return &s.card, s.card.lockClassic(ctx, first, count)
 }
 
-// Authenticate implements [readers.KeyHolder].
-func (c *Core) Authenticate(ctx context.Context, block int, which readers.KeyType, slot readers.KeySlot) error {
-	return c.authenticate(ctx, block, which, slot, insAuthenticate, 0, 0, 5, 1, 0, byte(block), byte(which), byte(slot))
-}
-
-// AuthenticateLegacy implements [readers.KeyHolder].
-func (c *Core) AuthenticateLegacy(ctx context.Context, block int, which readers.KeyType, slot readers.KeySlot) error {
-	return c.authenticate(ctx, block, which, slot, insAuthLegacy, 0, byte(block), byte(which), byte(slot))
-}
-
-func (c *Core) authenticate(ctx context.Context, block int, which readers.KeyType, slot readers.KeySlot, command ...byte) error {
+func (c *Core) authenticate(ctx context.Context, block int, which readers.KeyType, slot byte, command ...byte) error {
 	if err := cmp.Or(c.checkKeySlot(slot), checkKeyType(which)); err != nil {
 		return err
 	}

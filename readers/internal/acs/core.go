@@ -48,13 +48,6 @@ type secrets struct {
 	keys           keyCache
 }
 
-// Driver has the methods of a [Core] that every driver of an ACS model publishes.
-type Driver interface {
-	readers.Reader
-	readers.Panel
-	readers.KeyHolder
-}
-
 // New returns a Core that owns ports. It does not talk to the reader.
 func New(profile Profile, ports readers.Ports) (*Core, error) {
 	profile.setDefaults()

@@ -120,24 +120,34 @@ func (c *Core) Polling(ctx context.Context) (readers.Polling, error) {
 	return readers.Polling(b) & c.profile.Polling, err
 }
 
+// AutoPolling is the setting of escape 23.
+type AutoPolling struct {
+	Enabled           bool
+	FieldOffWhenEmpty bool
+	FieldOffWhenIdle  bool
+	Activate          bool          // bit 3, which some models reserve
+	Interval          time.Duration // 250 ms, 500 ms, 1 s or 2.5 s; 0 means 250 ms
+	ForceISODEP       bool
+}
+
 var pollIntervals = []time.Duration{
 	250 * time.Millisecond, 500 * time.Millisecond, time.Second, 2500 * time.Millisecond,
 }
 
 // AutoPolling reads escape 23.
-func (c *Core) AutoPolling(ctx context.Context) (readers.AutoPolling, error) {
+func (c *Core) AutoPolling(ctx context.Context) (AutoPolling, error) {
 	b, err := c.Get(ctx, EscAutoPolling)
 	if err != nil {
-		return readers.AutoPolling{}, err
+		return AutoPolling{}, err
 	}
-	return readers.AutoPolling{
+	return AutoPolling{
 		Enabled: Bit(b, 0), FieldOffWhenEmpty: Bit(b, 1), FieldOffWhenIdle: Bit(b, 2), Activate: Bit(b, 3),
 		Interval: pollIntervals[b>>4&3], ForceISODEP: Bit(b, 7),
 	}, nil
 }
 
 // SetAutoPolling sets escape 23.
-func (c *Core) SetAutoPolling(ctx context.Context, p readers.AutoPolling) error {
+func (c *Core) SetAutoPolling(ctx context.Context, p AutoPolling) error {
 	interval := slices.Index(pollIntervals, p.Interval)
 	if interval < 0 && p.Interval != 0 {
 		return fmt.Errorf("a polling interval of %v is not one of %v", p.Interval, pollIntervals)
@@ -162,51 +172,26 @@ func (c *Core) BasicPolling(ctx context.Context) (BasicPolling, error) {
 
 // SetBasicPolling sets escape 23, with the reserved bit set as the factory sets it.
 func (c *Core) SetBasicPolling(ctx context.Context, p BasicPolling) error {
-	return c.SetAutoPolling(ctx, readers.AutoPolling{
+	return c.SetAutoPolling(ctx, AutoPolling{
 		Enabled: p.Enabled, FieldOffWhenEmpty: p.FieldOffWhenEmpty, FieldOffWhenIdle: p.FieldOffWhenIdle,
 		Activate: true, Interval: p.Interval, ForceISODEP: p.ForceISODEP,
 	})
 }
 
-// AntennaState implements [readers.Antenna].
-func (c *Core) AntennaState(ctx context.Context) (readers.AntennaState, error) {
-	b, err := c.Get(ctx, EscAntenna)
-	if err == nil && readers.AntennaState(b) > readers.CardActive {
-		return 0, fmt.Errorf("%s: %w: antenna state %02X", c.profile.Model, readers.ErrProtocol, b)
-	}
-	return readers.AntennaState(b), err
-}
-
-// AutoPPS implements [readers.Tuner].
-func (c *Core) AutoPPS(ctx context.Context) (readers.PPS, error) { return c.Speeds(ctx, 2) }
-
-// SetAutoPPS implements [readers.Tuner].
-func (c *Core) SetAutoPPS(ctx context.Context, transmit, receive readers.Speed) (readers.PPS, error) {
-	for _, s := range [...]readers.Speed{transmit, receive} {
-		if s > readers.Speed848 && s != readers.NoPPS {
-			return readers.PPS{}, fmt.Errorf("%v is not one of the Speed constants", s)
-		}
-	}
-	return c.Speeds(ctx, 2, byte(transmit), byte(receive))
-}
-
 // Speeds sends escape 24 to a model that has a speed for one direction or for
-// two. With most, it sets the highest speed of each.
-func (c *Core) Speeds(ctx context.Context, directions int, most ...byte) (readers.PPS, error) {
-	var b [4]byte
-	out := b[:2*directions]
+// two, and returns the highest and the current speed of each. With most, it sets the
+// highest.
+func (c *Core) Speeds(ctx context.Context, directions int, most ...byte) (speeds [4]byte, err error) {
+	out := speeds[:2*directions]
 	if err := c.Query(ctx, out, EscAutoPPS, most...); err != nil {
-		return readers.PPS{}, err
+		return [4]byte{}, err
 	}
 	for i, speed := range out {
 		if speed > 3 && speed != 0xFF || i%2 == 0 && len(most) > 0 && speed != most[i/2] {
-			return readers.PPS{}, fmt.Errorf("%s: %w: the speeds % X", c.profile.Model, readers.ErrProtocol, out)
+			return [4]byte{}, fmt.Errorf("%s: %w: the speeds % X", c.profile.Model, readers.ErrProtocol, out)
 		}
 	}
-	return readers.PPS{
-		MaxTransmit: readers.Speed(b[0]), Transmit: readers.Speed(b[1]),
-		MaxReceive: readers.Speed(b[2]), Receive: readers.Speed(b[3]),
-	}, nil
+	return speeds, nil
 }
 
 // Option returns the byte by which escape 32 switches an option on or off.

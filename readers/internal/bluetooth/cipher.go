@@ -7,25 +7,13 @@ import (
 	"crypto/subtle"
 	"fmt"
 	"io"
-	"log/slog"
 )
 
 // BlockSize is the size of a key, a challenge and a cipher block.
 const BlockSize = aes.BlockSize
 
-// A Key is an AES-128 key. It prints masked, as far as a [readers.Key] does.
-type Key [BlockSize]byte
-
-const maskedKey = "********************************"
-
-// Format implements [fmt.Formatter], masking the key under every verb.
-func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, maskedKey) }
-
-// LogValue implements [slog.LogValuer], masking the key.
-func (Key) LogValue() slog.Value { return slog.StringValue(maskedKey) }
-
-// MarshalText masks the key, in JSON too.
-func (Key) MarshalText() ([]byte, error) { return []byte(maskedKey), nil }
+// MaskedKey is how a key prints.
+const MaskedKey = "********************************"
 
 // A Cipher is AES-128-CBC with a zero IV, begun anew for each message. Unlike
 // the modes of crypto/cipher, that costs it no allocation.

@@ -23,6 +23,12 @@ const (
 	uuidManufacturer = 0x2A29
 )
 
+// DeviceInfo is the Device Information service.
+type DeviceInfo struct {
+	Manufacturer, Model, Serial, Firmware, Hardware string
+	SystemID                                        []byte
+}
+
 // Characteristic reads through the pipe's optional method. It needs no lock.
 func (b *Bridge) Characteristic(ctx context.Context, uuid uint16) ([]byte, error) {
 	model := b.profile.Model
@@ -48,7 +54,7 @@ func (b *Bridge) Characteristic(ctx context.Context, uuid uint16) ([]byte, error
 }
 
 // Battery implements [readers.Portable].
-func (r *Reader) Battery(ctx context.Context) (int, error) {
+func (r *Reader[_, _]) Battery(ctx context.Context) (int, error) {
 	if r.bridge == nil {
 		return 0, r.Unsupported("the battery level over PC/SC")
 	}
@@ -63,7 +69,7 @@ func (r *Reader) Battery(ctx context.Context) (int, error) {
 }
 
 // WatchBattery subscribes to the battery level through the pipe's optional method.
-func (r *Reader) WatchBattery(ctx context.Context, f func(percent int)) error {
+func (r *Reader[_, _]) WatchBattery(ctx context.Context, f func(percent int)) error {
 	if r.bridge == nil {
 		return r.Unsupported("the battery level over PC/SC")
 	}
@@ -82,10 +88,10 @@ func (r *Reader) WatchBattery(ctx context.Context, f func(percent int)) error {
 
 func isPercent(value []byte) bool { return len(value) == 1 && value[0] <= 100 }
 
-// DeviceInfo implements [readers.Portable]. Each characteristic is optional, so one
+// DeviceInfo reads the whole service. Each characteristic is optional, so one
 // that cannot be read stays empty, unless the link is at fault or none can be.
-func (r *Reader) DeviceInfo(ctx context.Context) (readers.DeviceInfo, error) {
-	var info readers.DeviceInfo
+func (r *Reader[_, _]) DeviceInfo(ctx context.Context) (DeviceInfo, error) {
+	var info DeviceInfo
 	if r.bridge == nil {
 		return info, r.Unsupported("device information over PC/SC")
 	}
@@ -107,13 +113,13 @@ func (r *Reader) DeviceInfo(ctx context.Context) (readers.DeviceInfo, error) {
 			found = true
 		case ctx.Err() != nil, errors.Is(err, readers.ErrTimeout),
 			errors.Is(err, readers.ErrDisconnected), errors.Is(err, readers.ErrClosed):
-			return readers.DeviceInfo{}, err
+			return DeviceInfo{}, err
 		default:
 			failure = err
 		}
 	}
 	if !found {
-		return readers.DeviceInfo{}, failure
+		return DeviceInfo{}, failure
 	}
 	return info, nil
 }

@@ -9,28 +9,28 @@ import (
 )
 
 // Driver has the methods of a [Reader] that both drivers publish.
-type Driver interface {
-	acs.Driver
-	readers.KeyLoader
+type Driver[KeySlot ~uint8] interface {
+	acs.Driver[KeySlot]
+	readers.KeyLoader[KeySlot]
 	readers.Portable
 	Transparent(ctx context.Context, f func(*transparent.Session) error) error
 }
 
 // A Reader is a model that has both transports, on either of them.
-type Reader struct {
-	*acs.Core
+type Reader[KeySlot, AntennaState ~uint8] struct {
+	acs.Typed[KeySlot, AntennaState]
 	bridge *Bridge // nil over PC/SC
 }
 
 // OverPCSC returns a Reader that owns PC/SC ports.
-func OverPCSC(profile acs.Profile, ports readers.Ports) (*Reader, error) {
+func OverPCSC[K, A ~uint8](profile acs.Profile, ports readers.Ports) (*Reader[K, A], error) {
 	core, err := acs.New(profile, ports)
-	return &Reader{Core: core}, err
+	return &Reader[K, A]{Typed: acs.Typed[K, A]{Core: core}}, err
 }
 
 // Open runs a model's handshake, and returns a Reader on the bridge's slots. On
 // an error it closes the link.
-func (b *Bridge) Open(handshake func() error) (*Reader, error) {
+func Open[K, A ~uint8](b *Bridge, handshake func() error) (*Reader[K, A], error) {
 	ports := readers.Ports{PICC: b.ports[readers.PICC]}
 	if len(b.profile.Slots) > 1 {
 		ports.ICC = b.ports[readers.ICC]
@@ -44,16 +44,16 @@ func (b *Bridge) Open(handshake func() error) (*Reader, error) {
 		return nil, err
 	}
 	core.InheritSession()
-	return &Reader{Core: core, bridge: b}, nil
+	return &Reader[K, A]{Typed: acs.Typed[K, A]{Core: core}, bridge: b}, nil
 }
 
 // Transparent runs f in a transparent session.
-func (r *Reader) Transparent(ctx context.Context, f func(*transparent.Session) error) error {
+func (r *Reader[_, _]) Transparent(ctx context.Context, f func(*transparent.Session) error) error {
 	return r.Core.Transparent(ctx, func(s *acs.Session) error { return f((*transparent.Session)(s)) })
 }
 
 // Adjust runs f with the link held. Over PC/SC it does nothing.
-func (r *Reader) Adjust(ctx context.Context, f func() error) error {
+func (r *Reader[_, _]) Adjust(ctx context.Context, f func() error) error {
 	if r.bridge == nil {
 		return nil
 	}
@@ -65,7 +65,7 @@ func (r *Reader) Adjust(ctx context.Context, f func() error) error {
 }
 
 // Do is Adjust for an operation that is unsupported over PC/SC.
-func (r *Reader) Do(ctx context.Context, operation string, f func() error) error {
+func (r *Reader[_, _]) Do(ctx context.Context, operation string, f func() error) error {
 	if r.bridge == nil {
 		return r.Unsupported(operation + " over PC/SC")
 	}
