@@ -18,8 +18,7 @@ export function guardClicks() {
   let first;
   addEventListener("click", (click) => {
     if (!click.detail || !(click.target instanceof Element)) return; // A key has made it.
-    const replaced = first && !first.control.getClientRects().length && isSecond(first.click, click);
-    if (replaced) {
+    if (first && isSecond(first.click, click) && !first.control.contains(document.elementFromPoint(first.click.clientX, first.click.clientY))) {
       click.preventDefault();
       click.stopPropagation();
     } else {

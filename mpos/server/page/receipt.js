@@ -34,7 +34,7 @@ function paper(r) {
     r.reason && el("p", { class: "hint" }, sentence(r.reason)),
     r.status === "approved" && r.needs_signature && notice("Take a signature. If it is refused, void the payment."),
     facts([
-      ["Card", r.label], ["Number", r.pan], ["Entry", words(r.entry)], ["Verification", words(r.cvm)],
+      ["Card", r.label], ["Number", r.pan?.replace(/\d(?=.{4})/g, "*")], ["Entry", words(r.entry)], ["Verification", words(r.cvm)],
       ["Authorization", r.authorization_code], ["Time", calendar.format(new Date(r.time))], ["Order", r.order_id],
     ]),
     el("details", {}, el("summary", {}, "Details"), facts([
