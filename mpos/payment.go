@@ -103,7 +103,7 @@ func reasonOf(r *emv.Result) error {
 func (o *order) abandon(ctx context.Context, err error) {
 	switch {
 	case ctx.Err() != nil:
-		o.end(Canceled, context.Cause(ctx).Error())
+		o.end(Canceled, cancelReason(ctx))
 	case errors.Is(err, kernel.ErrNoCardInTime), errors.Is(err, emv.ErrCanceled), errors.Is(err, contact.ErrBypass):
 		o.end(Canceled, err.Error())
 	default:
@@ -148,7 +148,7 @@ func (t *Terminal) goOnline(ctx context.Context, a attempt) error {
 		}
 	case answer.err != nil: // The card must not approve offline what the host may have booked.
 		_ = t.complete(ctx, emv.OnlineResponse{Code: "68"}, a.byContact)
-		a.reverse(acquirer.NoAnswer, answer.err.Error())
+		a.reverse(acquirer.NoAnswer, doubtReason(ctx, answer.err))
 	case !answer.Approved && a.first == nil && !a.byContact && t.canStepUp(answer.StepUp):
 		return t.stepUp(ctx, a.order, answer.StepUp)
 	default:

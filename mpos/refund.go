@@ -102,7 +102,7 @@ func (m *Merchant) refund(ctx context.Context, sale, o *order) error {
 	case errors.Is(a.err, acquirer.ErrNotSent):
 		o.abandon(ctx, a.err)
 	case a.err != nil:
-		o.reverse(acquirer.NoAnswer, a.err.Error())
+		o.reverse(acquirer.NoAnswer, doubtReason(ctx, a.err))
 	case !a.Approved:
 		o.end(Declined, declineReason(a.Response))
 	default:

@@ -55,10 +55,6 @@ func (m *Merchant) authorize(ctx context.Context, request *acquirer.Request) ans
 	return answer{response, err}
 }
 
-func declineReason(response acquirer.Response) string {
-	return fmt.Sprintf("the issuer declined, with response code %q", response.Code)
-}
-
 // record stores the ending of a new order, and ends its claim.
 func (m *Merchant) record(ctx context.Context, o *order) error {
 	status, ending := o.Receipt.Status, *o

@@ -246,7 +246,7 @@ func (m *Merchant) increment(ctx context.Context, o *order, s Step) error {
 	case errors.Is(a.err, acquirer.ErrNotSent):
 		added.Status, added.Reason = Failed, a.err.Error()
 	case a.err != nil:
-		added.reverse(a.err.Error())
+		added.reverse(doubtReason(ctx, a.err))
 	case !a.Approved:
 		added.Status, added.Reason = Declined, declineReason(a.Response)
 	default:

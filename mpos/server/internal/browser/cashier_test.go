@@ -5,6 +5,9 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/assert"
+
+	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/sim/hostsim"
 )
 
 // sell takes a sale to its approval.
@@ -73,6 +76,48 @@ func TestASlowVoidShowsAtOnceAndDisturbsNoLaterSale(t *testing.T) {
 	assert.True(t, p.focused("#amount"))
 	assert.Equal(t, 2, eval[int](p, `taps.children.length`), "a payment has one row")
 	s.charged(t, 8000)
+}
+
+func TestEachEndingIsInACashiersWords(t *testing.T) {
+	s, p := visit(t)
+	p.tolerate("404")
+	plainly := func(words ...string) {
+		t.Helper()
+		for _, text := range words {
+			p.see("#receipt, #day-status", text)
+		}
+		assert.NotRegexp(t, `context|response code|\(digits\)`, p.text("main"))
+		p.audit()
+	}
+	arrived, release := s.stall(t, "0200")
+	p.charge("70")
+	p.click("[data-card=visa]")
+	<-arrived
+	p.click("#pay-cancel")
+	plainly("The customer has not paid", "before the issuer had answered")
+	release()
+
+	s.bank.Store(new(func(hostsim.Message) hostsim.Fault { return hostsim.Fault{Decline: "51"} }))
+	p.charge("71")
+	p.click("[data-card=visa]")
+	plainly("€71.00", "The customer has not paid", "not enough money")
+
+	s.bank.Store(new(func(m hostsim.Message) hostsim.Fault {
+		return hostsim.Fault{Decline: map[bool]string{true: "25"}[m.Void]}
+	}))
+	p.sell("72")
+	plainly("The customer has paid")
+	p.click("#void")
+	p.click("#void-confirm")
+	plainly("Voided, not confirmed", "Call the bank")
+	must(s.merchant.Resolve(t.Context(), eval[string](p, `[...document.querySelectorAll(".paper dd")].find((e) => e.innerText.startsWith("web-")).innerText`),
+		mpos.Charged, "the bank says so"))
+	p.do(chromedp.Reload())
+	plainly("Approved", "The customer has paid")
+
+	p.fill("#find-order", "123456789012")
+	p.click("#find button")
+	plainly("No payment")
 }
 
 func TestARefundsReceiptIsUnlikeASales(t *testing.T) {

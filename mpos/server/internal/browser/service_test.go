@@ -38,10 +38,11 @@ func must[T any](v T, err error) T {
 
 // A service is the real one, mounted under a prefix, with a simulated reader and acquirer.
 type service struct {
-	url  string
-	deck *simdeck.Deck
-	host *hostsim.Host
-	web  *httptest.Server
+	url      string
+	deck     *simdeck.Deck
+	host     *hostsim.Host
+	merchant *mpos.Merchant
+	web      *httptest.Server
 
 	network atomic.Pointer[fault]
 	bank    atomic.Pointer[func(hostsim.Message) hostsim.Fault]
@@ -69,6 +70,7 @@ func newService(t *testing.T, changes ...func(*server.Options)) *service {
 	client := must(acquirer.NewClient(s.host.Addr(), acquirer.Options{}))
 	book := must(journal.Open(t.Context(), filepath.Join(t.TempDir(), "journal.db"), journal.Key{1}))
 	merchant := must(mpos.NewMerchant(client, book, mpos.Options{}))
+	s.merchant = merchant
 	rig := must(sim.Open(t.Context(), "amr220"))
 	s.deck = simdeck.New(rig)
 	config := emv.DefaultConfig()
