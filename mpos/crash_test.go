@@ -95,7 +95,7 @@ func runChild(text string) {
 		if s.Stay {
 			fmt.Println(id, stay(ctx, terminal, id, func() {
 				rig.Remove()
-				_ = rig.Place(card(emvsim.Config{}))
+				_ = rig.Place(card(emvsim.Config{Faults: emvsim.GoesOnline}))
 			}))
 			return
 		}

@@ -74,7 +74,7 @@ func stay(ctx context.Context, terminal *mpos.Terminal, id string, present func(
 	note(terminal.Hold(ctx, id+"/released", euros(2000)))
 	note(m.Void(ctx, id+"/released"))
 	present()
-	note(terminal.Pay(ctx, mpos.Order{ID: id + "/step-up", Amount: medium}))
+	note(terminal.Pay(ctx, mpos.Order{ID: id + "/step-up", Amount: euros(4500)}))
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(5 * time.Millisecond) {
 		closed, err := m.CloseBatch(ctx, id)
 		if err == nil {
@@ -101,7 +101,7 @@ func TestTheBooksAgreeWhicheverMessageOfALaterStepFails(t *testing.T) {
 		}
 		told := stay(t.Context(), s.open(t).Terminal, "stay", func() {
 			s.rig.Remove()
-			require.NoError(t, s.rig.Place(card(emvsim.Config{})))
+			require.NoError(t, s.rig.Place(card(emvsim.Config{Faults: emvsim.GoesOnline})))
 		})
 		requireAgreement(t, s.Merchant(), s.host)
 		requireNoSecondRequest(t, s.messages)
