@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/journal"
 	"github.com/tapkern/tapkern/mpos/webhook"
 )
 
@@ -24,19 +25,18 @@ type changesView struct {
 }
 
 func (s *Server) listChanges(c *call) error {
-	m := s.options.Merchant
-	if m == nil {
-		return errNoPayments
+	j, q, err := s.journalQuery(c)
+	if err != nil {
+		return err
 	}
-	q := newQuery(c)
 	after, limit, wait := q.number("after", 0, math.MaxInt64), q.limit(), q.number("wait_ms", 0, maxWait.Milliseconds())
 	if err := q.check(); err != nil {
 		return err
 	}
 	changed := make(semaphore, 1)
-	defer m.Notify(func(mpos.Change) { changed.try() })()
+	defer s.options.Merchant.Notify(func(mpos.Change) { changed.try() })()
 	for timeout := time.After(time.Duration(wait) * time.Millisecond); ; {
-		view, err := readChanges(c.r.Context(), m, after, limit)
+		view, err := readChanges(c.r.Context(), j, after, limit)
 		if err != nil {
 			return err
 		} else if view.Next != after {
@@ -55,9 +55,9 @@ func (s *Server) listChanges(c *call) error {
 	}
 }
 
-func readChanges(ctx context.Context, m *mpos.Merchant, after int64, limit int) (changesView, error) {
+func readChanges(ctx context.Context, j *journal.Journal, after int64, limit int) (changesView, error) {
 	view := changesView{Changes: []changeView{}, Next: after}
-	for change, err := range mpos.Changes(ctx, m.Journal(), after) {
+	for change, err := range mpos.Changes(ctx, j, after) {
 		switch {
 		case change.Sequence == 0:
 			return view, err

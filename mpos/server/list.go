@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/journal"
 )
 
 const (
@@ -94,16 +95,42 @@ func (q *query) check() error {
 	return q.err
 }
 
-func (s *Server) listPayments(c *call) error {
+// journalQuery begins a route that reads the journal by the URL's parameters.
+func (s *Server) journalQuery(c *call) (*journal.Journal, *query, error) {
 	if s.options.Merchant == nil {
-		return errNoPayments
+		return nil, nil, errNoPayments
 	}
-	q := newQuery(c)
+	return s.options.Merchant.Journal(), newQuery(c), nil
+}
+
+func (s *Server) sumUp(c *call) error {
+	j, q, err := s.journalQuery(c)
+	if err != nil {
+		return err
+	}
+	filter := q.filter()
+	if err := q.check(); err != nil {
+		return err
+	}
+	totals, err := mpos.Totals(c.r.Context(), j, filter)
+	if err != nil {
+		return err
+	}
+	return c.reply(struct {
+		Totals []mpos.Total `json:"totals"`
+	}{totals})
+}
+
+func (s *Server) listPayments(c *call) error {
+	j, q, err := s.journalQuery(c)
+	if err != nil {
+		return err
+	}
 	filter, cursor, limit := q.filter(), q.text("cursor"), q.limit()
 	if err := q.check(); err != nil {
 		return err
 	}
-	page, err := mpos.List(c.r.Context(), s.options.Merchant.Journal(), filter, cursor, limit)
+	page, err := mpos.List(c.r.Context(), j, filter, cursor, limit)
 	if err != nil {
 		return err
 	}

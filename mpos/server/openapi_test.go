@@ -223,7 +223,7 @@ func TestEachOperationGivesItsCommonStatuses(t *testing.T) {
 			return s.check(r, w.Result())
 		}
 		body := tagBodies[line]
-		if strings.HasSuffix(line, "sales") || strings.HasSuffix(line, "refunds") {
+		if regexp.MustCompile("(sales|refunds|holds|increment|capture|tip)$").MatchString(line) {
 			body = `{"amount":"1","currency":"EUR"}`
 		} else if strings.HasSuffix(line, "write") {
 			body = `{"ndef":""}`

@@ -80,6 +80,8 @@ func (s *Server) watchMerchant() {
 			s.events.publish("", "settled", orderEvent{c.Time, viewOf(c.Receipt)})
 		case mpos.EventNeedsPerson:
 			s.events.publish("", "needs_person", orderEvent{c.Time, viewOf(c.Receipt)})
+		default:
+			s.publishStep(c)
 		}
 	}))
 }

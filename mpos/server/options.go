@@ -15,6 +15,7 @@ import (
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/printout"
 	"github.com/tapkern/tapkern/mpos/webhook"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/remote"
@@ -52,6 +53,9 @@ type Options struct {
 	// Merchant keeps the payments; without one there are none. The caller closes
 	// it after Shutdown.
 	Merchant *mpos.Merchant
+
+	// Shop is what printed receipts say of the merchant.
+	Shop printout.Shop
 
 	// Webhooks deliver the Merchant's changes. Several need a Name each.
 	Webhooks []webhook.Options

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -22,8 +23,12 @@ const (
 
 type paymentRequest struct {
 	target
-	Amount   string `json:"amount"`
-	Currency string `json:"currency"`
+	Amount       string            `json:"amount"`
+	Currency     string            `json:"currency"`
+	Tip          string            `json:"tip"`
+	Cashback     string            `json:"cashback"`
+	AllowPartial bool              `json:"allow_partial"`
+	Metadata     map[string]string `json:"metadata"`
 }
 
 type receiptView struct {
@@ -40,18 +45,28 @@ func (c *call) replyReceipt(r *mpos.Receipt, err error) error {
 	return c.reply(viewOf(r))
 }
 
-func (s *Server) sale(c *call) error { return c.replyReceipt(s.pay(c, mpos.Sale)) }
+// order returns what the request asks for.
+func (r paymentRequest) order(kind mpos.Kind, id string) (mpos.Order, error) {
+	amount, err := mpos.ParseAmount(r.Amount, r.Currency)
+	tip, tipErr := mpos.ParseAmount(cmp.Or(r.Tip, "0"), r.Currency)
+	cashback, cashbackErr := mpos.ParseAmount(cmp.Or(r.Cashback, "0"), r.Currency)
+	metadata, metadataErr := mpos.NewMetadata(r.Metadata)
+	return mpos.Order{ID: id, Kind: kind, Amount: amount, Tip: tip.Minor, Cashback: cashback.Minor, AllowPartial: r.AllowPartial, Metadata: metadata},
+		cmp.Or(err, tipErr, cashbackErr, metadataErr)
+}
 
-func (s *Server) refund(c *call) error { return c.replyReceipt(s.pay(c, mpos.Refund)) }
+func (s *Server) paymentRoute(kind mpos.Kind) func(*call) error {
+	return func(c *call) error { return c.replyReceipt(s.pay(c, kind)) }
+}
 
 func (s *Server) pay(c *call, kind mpos.Kind) (*mpos.Receipt, error) {
-	p := &payment{kind: kind, orderID: idempotencyKey(c.r)}
+	p, id := new(payment), idempotencyKey(c.r)
 	request, err := parse[paymentRequest](c)
 	if err == nil {
-		err = s.checkOrder(p.orderID)
+		err = s.checkOrder(id)
 	}
 	if err == nil {
-		p.amount, err = mpos.ParseAmount(request.Amount, request.Currency)
+		p.order, err = request.order(kind, id)
 	}
 	if err != nil {
 		return nil, problemOf(err, invalidRequest)
@@ -60,17 +75,15 @@ func (s *Server) pay(c *call, kind mpos.Kind) (*mpos.Receipt, error) {
 	// A repeat needs no reader: the first one's may be busy, or gone.
 	ctx := c.r.Context()
 	for {
-		j := s.order(p.orderID)
+		j := s.order(p.order.ID)
 		if j == nil {
-			r, err := s.options.Merchant.Lookup(ctx, p.orderID)
+			r, err := s.options.Merchant.Repeat(ctx, p.order)
 			switch {
 			case ctx.Err() != nil: // Its client may have been told "not found" meanwhile.
 				err = ctx.Err()
 			case errors.Is(err, mpos.ErrNotFound):
 				j, err = s.start(p, request.target)
 			case err != nil:
-			case r.Kind != p.kind || r.Amount != p.amount:
-				err = conflict(r.Kind, r.Amount)
 			case s.otherMerchantID(request.target, r.MerchantID):
 				err = errOtherMerchantID
 			case r.Status != mpos.Pending:
@@ -85,8 +98,8 @@ func (s *Server) pay(c *call, kind mpos.Kind) (*mpos.Receipt, error) {
 		if j == nil {
 			continue
 		}
-		if first := j.payment; first.kind != p.kind || first.amount != p.amount {
-			return nil, conflict(first.kind, first.amount)
+		if first := j.payment.order; first != p.order {
+			return nil, orderConflict.with("this idempotency key stands for another order, a %s of %v", first.Kind, first.Amount)
 		}
 		if s.otherMerchantID(request.target, j.payment.station.terminal.MerchantID()) {
 			return nil, errOtherMerchantID
@@ -102,10 +115,6 @@ var errOtherMerchantID = orderConflict.with("this idempotency key stands for a p
 func (s *Server) otherMerchantID(t target, id string) bool {
 	st, err := s.station(t.Reader)
 	return err == nil && st.terminal.MerchantID() != id
-}
-
-func conflict(kind mpos.Kind, amount mpos.Amount) error {
-	return orderConflict.with("this idempotency key stands for a %s of %v", kind, amount)
 }
 
 func (s *Server) pause(ctx context.Context) error {
@@ -125,11 +134,11 @@ func (s *Server) start(p *payment, t target) (j *job, err error) {
 		return nil, err
 	}
 	s.mu.Lock()
-	if j = s.orders[p.orderID]; j == nil {
+	if j = s.orders[p.order.ID]; j == nil {
 		j = newJob(statePaying)
 		j.payment = p
 		if err = p.station.submit(j); err == nil {
-			s.orders[p.orderID] = j
+			s.orders[p.order.ID] = j
 		}
 	}
 	s.mu.Unlock()
@@ -173,7 +182,7 @@ func (s *Server) checkOrder(id string) error {
 	}
 	if id == "" || id == "." || id == ".." || id == "/" || len(id) > maxOrderID || !utf8.ValidString(id) || id != strings.TrimSpace(id) ||
 		strings.ContainsFunc(id, func(r rune) bool { return !unicode.IsPrint(r) }) {
-		return invalidRequest.with("the order ID, which a payment gives in one Idempotency-Key header, must be 1 to %d bytes of printable text", maxOrderID)
+		return invalidRequest.with("an order ID, and the one Idempotency-Key header of a request that moves money, must be 1 to %d bytes of printable text", maxOrderID)
 	}
 	return nil
 }
@@ -231,13 +240,5 @@ func (s *Server) change(c *call, f func(ctx context.Context, orderID string) (*m
 	if err := s.checkOrder(id); err != nil {
 		return nil, err
 	}
-	if err := s.enter(); err != nil {
-		return nil, err
-	}
-	defer s.work.Done()
-	r, err := f(s.working, id)
-	if err != nil && s.working.Err() != nil {
-		err = errShuttingDown
-	}
-	return r, err
+	return outlast(s, func(ctx context.Context) (*mpos.Receipt, error) { return f(ctx, id) })
 }

@@ -64,6 +64,7 @@ var (
 	journalDamaged   = fault{http.StatusInternalServerError, "journal_damaged"}
 	noPayments       = fault{http.StatusNotImplemented, "no_payments"}
 	readerFailed     = fault{http.StatusBadGateway, "reader_failed"}
+	notClosed        = fault{http.StatusBadGateway, "not_closed"}
 	overloaded       = fault{http.StatusServiceUnavailable, "overloaded"}
 	shuttingDown     = fault{http.StatusServiceUnavailable, "shutting_down"}
 	journalFailing   = fault{http.StatusServiceUnavailable, "journal_failing"}
@@ -90,6 +91,7 @@ var knownErrors = []struct {
 	error
 	fault
 }{
+	{mpos.ErrNotClosed, notClosed},
 	{mpos.ErrInvalid, invalidRequest},
 	{mpos.ErrConflict, orderConflict},
 	{mpos.ErrNotVoidable, notVoidable},

@@ -46,7 +46,7 @@ func (st *station) view() readerView {
 		v.State = stateDetached
 	case j != nil && !j.since.IsZero():
 		if v.State = j.state; j.payment != nil {
-			v.OrderID, v.Prompt = j.payment.orderID, j.payment.prompt
+			v.OrderID, v.Prompt = j.payment.order.ID, j.payment.prompt
 		}
 	}
 	return v

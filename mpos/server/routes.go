@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/mpos"
 )
 
 //go:embed openapi.json
@@ -58,13 +59,22 @@ func (s *Server) apiRoutes() []route {
 		{post, "/v1/sun/provision", owner, s.requests, s.provisionSUN},
 		{post, "/v1/sun/reset", owner, s.requests, s.resetSUN},
 		{post, "/v1/sun/verify", owner, s.requests, s.verifySUN},
-		{post, "/v1/sales", owner, s.requests, s.sale},
-		{post, "/v1/refunds", owner, s.requests, s.refund},
+		{post, "/v1/sales", owner, s.requests, s.paymentRoute(mpos.Sale)},
+		{post, "/v1/refunds", owner, s.requests, s.paymentRoute(mpos.Refund)},
+		{post, "/v1/holds", owner, s.requests, s.paymentRoute(mpos.Hold)},
 		{get, "/v1/payments", owner, s.requests, s.listPayments},
+		{get, "/v1/payments.csv", owner, s.requests, s.exportPayments},
 		{get, "/v1/payments/{order_id}", owner, s.requests, s.lookUp},
+		{get, "/v1/payments/{order_id}/receipt", owner, s.requests, s.printReceipt},
+		{post, "/v1/payments/{order_id}/increment", owner, s.requests, s.stepRoute((*mpos.Merchant).Increment)},
+		{post, "/v1/payments/{order_id}/capture", owner, s.requests, s.stepRoute((*mpos.Merchant).Capture)},
+		{post, "/v1/payments/{order_id}/tip", owner, s.requests, s.stepRoute((*mpos.Merchant).Tip)},
+		{post, "/v1/payments/{order_id}/refunds", owner, s.requests, s.stepRoute((*mpos.Merchant).Refund)},
 		{post, "/v1/payments/{order_id}/cancel", owner, nil, s.cancel}, // It makes room, so it needs none.
 		{post, "/v1/payments/{order_id}/void", owner, s.requests, s.void},
 		{post, "/v1/payments/{order_id}/resolve", owner, s.requests, s.resolve},
+		{get, "/v1/totals", owner, s.requests, s.sumUp},
+		{post, "/v1/settlements", owner, s.requests, s.closeBatch},
 		{get, "/v1/changes", owner, s.streams, s.listChanges}, // It may wait, as a stream does.
 		{get, "/v1/journal/backup", operatorOnly, s.requests, s.backUp},
 		{post, "/v1/decode/tlv", owner, s.requests, s.decodeTLV},

@@ -184,7 +184,7 @@ func (s *shop) checkBooks() (total int64) {
 	for r, err := range mpos.History(ctx, s.journal) {
 		require.NoError(s.t, err)
 		assert.NotEqual(s.t, mpos.Pending, r.Status)
-		if r.Status == mpos.Approved && r.Kind == mpos.Sale {
+		if r.Status == mpos.Approved && r.Kind != mpos.Refund {
 			total += r.Amount.Minor
 		} else if r.Status == mpos.Approved {
 			total -= r.Amount.Minor

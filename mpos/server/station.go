@@ -318,7 +318,7 @@ func (st *station) free() {
 func (s *Server) end(j *job, err error) {
 	if j.payment != nil {
 		s.mu.Lock()
-		delete(s.orders, j.payment.orderID)
+		delete(s.orders, j.payment.order.ID)
 		s.mu.Unlock()
 	}
 	j.err = err

@@ -3,13 +3,14 @@ package server_test
 import (
 	"context"
 	"fmt"
-	"maps"
 	"net/http"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -85,22 +86,21 @@ func (c client) relayAs(token, model, secret string) *relaytest.Relay {
 	return r
 }
 
-// probe asks a route about a reader and an order in each way that any route takes.
-func (c client) probe(method, path, reader, order string) (answers []string) {
-	line := method + " " + strings.NewReplacer("{reader}", reader, "{order_id}", order, "{card}", "bank").Replace(path)
-	bodies := []string{""}
-	if method == http.MethodPost {
-		for _, fields := range []string{"", `,"ndef":""`, `,"amount":"987.65","currency":"EUR"`} {
-			bodies = append(bodies, fmt.Sprintf(`{"reader":%q%s}`, reader, fields))
-		}
-		bodies = append(bodies, `{"amount":"1"}`, `{"resolution":"retry"}`)
-	}
-	for _, body := range bodies {
-		d := c.do(line, body, "Idempotency-Key", order)
-		answers = append(answers, fmt.Sprint(d.status, " ", d.at("code")))
-		assert.NotRegexp(c.t, "cafe-|relay-[0-9a-f]{32}|987[.]?65", strings.ReplaceAll(d.text, order, ""), line)
-	}
-	return answers
+// probes are the bodies with which a request can name a reader, or act on an order.
+var probes = []string{
+	`{"reader":"{reader}"}`, `{"reader":"{reader}","ndef":""}`, `{"reader":"{reader}","amount":"987.65","currency":"EUR"}`,
+	`{"reader":"{reader}","yes":true}`, `{"reader":"{reader}","new_password":"01020304"}`, `{"reader":"{reader}","url":"a:{picc}{mac}"}`,
+	`{"amount":"1"}`, `{"resolution":"retry"}`, ``,
+}
+
+var ofTheCafe = regexp.MustCompile("cafe-|relay-[0-9a-f]{32}|987[.]?65")
+
+// probe asks a route about a reader and an order, and returns how it was answered.
+func (c client) probe(line, body, reader, order string) string {
+	names := strings.NewReplacer("{reader}", reader, "{order_id}", order, "{card}", "bank")
+	d := c.do(names.Replace(line), names.Replace(body), "Idempotency-Key", order)
+	assert.NotRegexp(c.t, ofTheCafe, strings.ReplaceAll(d.text, order, ""), line)
+	return fmt.Sprint(d.status, " ", d.at("code"))
 }
 
 // To every other token, all that the cafe has must look like something that does not exist.
@@ -120,9 +120,10 @@ func TestNoRouteCrossesTheLineBetweenMerchants(t *testing.T) {
 	s := (&shop{reader: "none", options: server.Options{Merchant: merchant(""), Tenants: map[string]server.Options{
 		"cafe": {
 			Token: "c", RelayToken: "c-relay", Merchant: merchant("cafe"), Relay: remote.Options{Admit: wrongKey, Timeout: patience},
-			Readers: []server.Reader{{ID: "cafe-till", Reader: rig.Reader, Cards: deck}},
+			Readers:  []server.Reader{{ID: "cafe-till", Reader: rig.Reader, Cards: deck}},
+			Terminal: func(string) (mpos.Config, error) { return mpos.Config{CardTimeout: time.Hour}, nil },
 		},
-		"hotel": {Token: "h", RelayToken: "h-relay", Merchant: merchant("hotel"), Relay: remote.Options{Timeout: patience}},
+		"hotel": {Token: "h", RelayToken: "h-relay", Merchant: merchant("hotel"), SUNIssuer: sunOptions(nil).SUNIssuer, Relay: remote.Options{Timeout: patience}},
 	}}}).open(t)
 	cafe, hotel := s.as("c"), s.as("h")
 	cafeEvents, hotelEvents, operatorEvents := cafe.follow(""), hotel.follow(""), s.follow("")
@@ -139,20 +140,29 @@ func TestNoRouteCrossesTheLineBetweenMerchants(t *testing.T) {
 	state := func() string { return cafe.do("GET /v1/payments", "").text + cafe.do("GET /v1/changes", "").text }
 	before := state()
 
-	routes := s.Routes()
-	for _, path := range slices.Sorted(maps.Keys(routes)) {
-		for name, other := range map[string]client{"hotel": hotel, "the hotel's relay": s.as("h-relay"), "operator": s.client} {
-			switch isOperators := path == "/metrics" || path == "/v1/journal/backup"; {
-			case isOperators:
-				want := map[string]int{"hotel": http.StatusForbidden, "the hotel's relay": http.StatusUnauthorized, "operator": http.StatusOK}
-				assert.Equal(t, want[name], other.do("GET "+path, "").status, "%s: %s", name, path)
-			case path == "/v1/events": // The streams are read below.
-			default:
-				unknown := other.probe(routes[path], path, "nobody", "nothing")
-				for i, reader := range readerIDs {
-					order := []string{"cafe-paid", "cafe-waiting"}[i%2]
-					assert.Equal(t, unknown, other.probe(routes[path], path, reader, order), "%s: %s", name, path)
-				}
+	for path, method := range s.Routes() {
+		line := method + " " + path
+		if !strings.HasPrefix(path, "/v1/relay") && path != "/v1/edge" && path != "/healthz" {
+			assert.Equal(t, "401 unauthorized", s.as("c-relay").probe(line, "", "cafe-till", "cafe-paid"), line)
+		}
+		switch path {
+		case "/metrics", "/v1/journal/backup":
+			assert.Equal(t, http.StatusForbidden, cafe.do(line, "").status, line)
+			assert.Equal(t, http.StatusOK, s.do(line, "").status, line)
+			continue
+		case "/v1/events": // The streams are read below.
+			continue
+		}
+		body := probes[max(0, slices.IndexFunc(probes, func(body string) bool {
+			return method != http.MethodPost || hotel.probe(line, body, "nobody", "nothing") != "400 invalid_request"
+		}))]
+		for _, other := range []client{hotel, s.client} {
+			unknown := other.probe(line, body, "nobody", "nothing")
+			if method == http.MethodPost && !strings.HasPrefix(path, "/v1/decode") {
+				assert.NotEqual(t, "400 invalid_request", unknown, "no probe suits %s", line)
+			}
+			for i, reader := range readerIDs {
+				assert.Equal(t, unknown, other.probe(line, body, reader, []string{"cafe-paid", "cafe-waiting"}[i%2]), line)
 			}
 		}
 	}

@@ -14,9 +14,7 @@ import (
 
 // A payment is the part of a job that moves money.
 type payment struct {
-	kind    mpos.Kind
-	orderID string
-	amount  mpos.Amount
+	order   mpos.Order
 	station *station
 
 	// Guarded by the station's lock.
@@ -91,11 +89,7 @@ func (st *station) pay(j *job) {
 	defer context.AfterFunc(s.working, func() { cancel(errShuttingDown) })()
 	st.update(func() { p.cancel = cancel })
 
-	take := st.terminal.Sale
-	if p.kind == mpos.Refund {
-		take = st.terminal.Refund
-	}
-	receipt, err := take(ctx, p.orderID, p.amount)
+	receipt, err := st.terminal.Pay(ctx, p.order)
 	if errors.Is(err, context.Canceled) {
 		err = cmp.Or(context.Cause(ctx), err)
 	}
@@ -158,7 +152,7 @@ func (st *station) cancelWaiting() {
 
 func (st *station) prompt(request emv.UIRequest) {
 	p := st.currentJob().payment
-	event := promptEvent{Reader: st.ID, Time: time.Now(), OrderID: p.orderID, Message: request.Message.String(), MessageID: int(request.Message)}
+	event := promptEvent{Reader: st.ID, Time: time.Now(), OrderID: p.order.ID, Message: request.Message.String(), MessageID: int(request.Message)}
 	if request.Status != emv.NoStatus {
 		event.Status = request.Status.String()
 	}
