@@ -218,6 +218,7 @@ func (p *player) configure(inserted bool) {
 	p.describe(!inserted)
 	c.Keys, c.Revoked = p.options.Keys, p.options.Revoked
 	if len(p.attempts) == 0 {
+		p.acceptSelected()
 		return
 	}
 	c.Contact, c.Contactless, c.Terminal.MaxTaps = nil, nil, min(max(len(p.all(insSelect)), c.Terminal.MaxTaps), 100)
@@ -244,6 +245,19 @@ func (p *player) configure(inserted bool) {
 		seen[string(name)] = true
 	}
 	p.directory = directoryOf(c.Contactless)
+}
+
+// acceptSelected is for a trace that ends before any transaction starts. It adds the
+// domestic application that was last selected, which no default has.
+func (p *player) acceptSelected() {
+	selections := p.all(insSelect)
+	last := selections[len(selections)-1:]
+	name, pdol := last[0].Data, last.fromCard()[element.PDOL]
+	isAID := len(name) >= 5 && len(name) <= 16 && !last[0].selects(ppse) && !last[0].selects(pse)
+	if c := p.config; isAID && last[0].OK() && p.schemes.KernelFor(name) == 0 {
+		c.Contactless = append(c.Contactless, p.schemes.NewCombination(name, p.schemes.Guess(name, pdol)))
+		c.Contact = append(c.Contact, p.schemes.NewApplication(name))
+	}
 }
 
 func (p *player) kernelOptions() emv.Options {

@@ -288,3 +288,15 @@ func TestCardRemovedAtEachAPDU(t *testing.T) {
 		}
 	}
 }
+
+func TestACoBadgedCardIsReplayedOnItsKernel(t *testing.T) {
+	for name, kernel := range map[string]emv.KernelID{"cb-mastercard-select": emv.KernelMastercard, "cb-visa-select": emv.KernelVisa} {
+		trace, err := apdu.ParseTrace(testenv.Vector(t, "emv/more/"+name+".trace"))
+		require.NoError(t, err)
+		report, err := replay.Run(t.Context(), trace, replay.Options{})
+		require.NoError(t, err)
+		last := report.Config.Contactless[len(report.Config.Contactless)-1]
+		assert.Equal(t, []any{"A0000000421010", kernel}, []any{last.AID.String(), last.Kernel})
+		assert.ErrorContains(t, report.Result.Reason, "the trace does not have this command", "it stops where the recording does")
+	}
+}
