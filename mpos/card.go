@@ -72,7 +72,15 @@ func (t *Terminal) complete(ctx context.Context, response emv.OnlineResponse, by
 		defer cancel()
 		err = t.contact.Complete(ctx, response, r)
 	default:
+		// The order ends with this answer, so a kernel's call for the PIN or the chip is not shown.
+		prompt := t.prompt
+		t.prompt = func(request emv.UIRequest) {
+			if r.Outcome != emv.RequestOnlinePIN && r.Outcome != emv.TryAnotherInterface {
+				prompt(request)
+			}
+		}
 		err = t.front.Continue(ctx, response, r)
+		t.prompt = prompt
 	}
 	if !response.Approved {
 		t.checkOfflineApproval()
