@@ -178,9 +178,9 @@ func parseEntry(line string) (e entry, ok bool) {
 		before, after := strings.TrimRight(line[:at], " \t\"[{"), strings.TrimLeft(line[end:], " \t")
 		// Time stamps and process numbers are decimal, and come before other text.
 		decimal := !strings.ContainsAny(line[at:end], "abcdefABCDEFx")
-		introduced := before != "" && strings.Contains(":<>=", before[len(before)-1:]) ||
+		introduced := before != "" && strings.ContainsAny(before[len(before)-1:], ":<>=") ||
 			before == "" && strings.HasPrefix(line[end:], " : ") && line[2] == ' ' // scriptor's last row
-		remark := after != "" && wordAt(after, 0) == "" && strings.Contains(" \t\"']}),;", line[end:end+1]) && (!decimal || introduced)
+		remark := after != "" && wordAt(after, 0) == "" && strings.ContainsAny(line[end:end+1], " \t\"']}),;") && (!decimal || introduced)
 		if (after == "" || remark && (len(data) > 1 || before == "")) && (len(data) >= len(e.data) || weak && len(data) > 1) {
 			e = entry{message: message{data: data}, numbers: numbers, row: len(data), closed: remark}
 			start, weak = at, decimal && remark
