@@ -66,6 +66,9 @@ func (s *stepper) dispatch() {
 		s.computeChecksum()
 	case code == 0x80EA:
 		s.exchangeRelayData()
+	case code == 0x80DF:
+		s.step.Name, s.step.Summary = "ECHO", "asks the card to repeat its last answer to GENERATE AC"
+		s.receive(nil)
 	case code == 0x0020:
 		s.verify()
 	case code == 0x0082:

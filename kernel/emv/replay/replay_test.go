@@ -171,7 +171,7 @@ func TestJCBReplays(t *testing.T) {
 				return nil
 			}
 			return response
-		}}, emv.Approved, "Recovered"},
+		}}, emv.Approved, "repeat its last answer to GENERATE AC"},
 	} {
 		c.card.Scheme = emvsim.JCB
 		trace, want := record(t, emvsim.Must(emvsim.NewCard(c.card)), false, emv.Transaction{Amount: 1234, Currency: euro}, true)
@@ -180,5 +180,6 @@ func TestJCBReplays(t *testing.T) {
 		assert.Equal(t, c.outcome, report.Result.Outcome, "%s: %v", name, report.Result.Reason)
 		assert.Empty(t, report.Differences, name)
 		assert.Contains(t, emvsim.Must(analyze.Trace(trace, analyze.Options{})).String(), c.says, name)
+		assert.NotContains(t, emvsim.Must(analyze.Trace(trace, analyze.Options{})).Conclusion[0], "Ended", name)
 	}
 }
