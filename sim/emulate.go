@@ -125,7 +125,8 @@ func (e *Emulation) placeFirst(card air.Card) error {
 }
 
 // Place puts a card on the antenna, or a contact card into its slot, in place of any
-// other. It returns once other programs can see the card.
+// other. It returns once other programs can see the card. If the reader has no slot for
+// it, the error says so and the reader is left empty.
 func (e *Emulation) Place(card air.Card) error {
 	if _, peer := card.(*readersim.Peer); peer && e.model == "PN532" {
 		return &readers.UnsupportedError{Model: e.model, Operation: "peer-to-peer"}

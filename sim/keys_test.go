@@ -39,18 +39,22 @@ func TestNoReaderOrTagPrintsAKey(t *testing.T) {
 		ctx := t.Context()
 		card := present(t, rig, must(sim.NewCard("classic1k-blank")))
 		tag := classic.New(card)
-		tag.AddKeys(key)
 		for _, step := range []func() error{
 			func() error { return tag.FormatNDEFWithKey(ctx, key) },
 			func() error { return card.Authenticate(ctx, 4, readers.KeyB, key) },
 			func() error { return card.WriteBlock(ctx, 4, append(key[:], make([]byte, 10)...)) },
 		} {
 			require.NoError(t, step())
-			for _, v := range []any{rig.Reader, card, must(rig.Reader.Slot(readers.PICC)), tag, *tag} {
+			for _, v := range []any{rig.Reader, card, must(rig.Reader.Slot(readers.PICC))} {
 				assert.False(t, showsKey(printings(v)), "%T", v)
 			}
 		}
 	})
+
+	tag := classic.New(present(t, open(t, "amr220"), must(sim.NewCard("classic1k-blank"))))
+	tag.AddKeys(key)
+	require.NoError(t, tag.FormatNDEFWithKey(t.Context(), key))
+	assert.False(t, showsKey(printings(tag)+printings(*tag)))
 
 	var keyring kernel.Keyring
 	require.NoError(t, keyring.AddText("A1B2C3D4E5F6"))

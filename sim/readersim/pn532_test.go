@@ -1,8 +1,10 @@
 package readersim_test
 
 import (
+	"bytes"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net"
 	"strings"
 	"testing"
@@ -150,5 +152,30 @@ func TestAnACR122UsChipSwitchesTheFieldWithoutARemoval(t *testing.T) {
 		{"FF00000005 D440013003", "D54100E1101200"},
 	} {
 		assert.Contains(t, fmt.Sprintf("%X", testenv.Must(port.Transmit(ctx, nil, testenv.Hex(step[0])))), step[1])
+	}
+}
+
+func TestPN532AnswersAnyCommand(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	codes := testenv.Hex("00 06 08 12 16 32 40 40 42 42 42 44 4A 4A 4E 52 60")
+	likely := testenv.Hex("00 00 01 01 01 02 03 04 05 1D 30 39 3A 3D 31 53 58 60 63 63 78 80 A2 B2 C2 E0 FF")
+	for _, name := range []string{"ntag213", "classic1k", "topaz512", "felica", "type4b", "desfire"} {
+		device := readersim.NewACR122U()
+		port := device.Ports().PICC
+		device.Field(readers.PICC).Place(testenv.Must(sim.NewCard(name)))
+		for i := range 20000 {
+			if i%10 == 0 {
+				testenv.Must(port.Connect(t.Context(), nil))
+			}
+			command := []byte{0xFF, 0, 0, 0, 0, 0xD4, codes[random.IntN(len(codes))]}
+			for range random.IntN(1 + random.IntN(14)) {
+				command = append(command, likely[random.IntN(len(likely))])
+			}
+			command[4] = byte(len(command) - 5)
+			answer := testenv.Must(port.Escape(t.Context(), nil, command))
+			if string(answer) != "\x63\x00" && !bytes.HasPrefix(answer, []byte{0xD5, command[6] + 1}) {
+				t.Fatalf("%s: % X is answered by % X", name, command, answer)
+			}
+		}
 	}
 }
