@@ -72,6 +72,9 @@ func (c *Card) payFast() ([]byte, apdu.Status) {
 		response = c.put(c.put(response, tagAFL, c.afl), tagSignature, c.signFast(verdict, qualifiers))
 	} else {
 		response = c.put(c.put(response, tagName, c.data[tagName]), tagSequence, c.data[tagSequence])
+		if c.tx.paysCash() { // The reader checks these, and there is no record to find them in.
+			response = c.put(c.put(response, tagUsageControl, c.data[tagUsageControl]), tagIssuerCountry, c.data[tagIssuerCountry])
+		}
 	}
 	response = c.put(response, tagIAD, iad)
 	response = c.put(response, tagCryptogram, s.cryptogram)
@@ -117,4 +120,10 @@ func (c *Card) signFast(verdict CryptogramType, qualifiers []byte) []byte {
 		return c.sign(format, nil, t[tagUnpredictableNumber])
 	}
 	return c.sign(format, nil, t[tagUnpredictableNumber], t[tagAmount], t[tagCurrency], c.tx.cardAuthData)
+}
+
+// paysCash reports whether the terminal has told of cash or cashback.
+func (t *transaction) paysCash() bool {
+	const tagType, cash = 0x9C, 0x01
+	return slices.Equal(t.terminal[tagType], []byte{cash}) || slices.ContainsFunc(t.terminal[tagAmountOther], func(b byte) bool { return b != 0 })
 }

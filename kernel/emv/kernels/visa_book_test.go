@@ -50,8 +50,8 @@ func TestVisaByItsBook(t *testing.T) {
 		"4.1.1.2 a torn tap has no message": {tamper: once(insRecord, silence), outcome: emv.Approved, check: shows(
 			emv.MessagePresentCard, emv.MessagePresentCard, emv.MessageCardReadOK, emv.MessageApproved)},
 		"5.5.1.2 an ARQC on the exception file": {faults: emvsim.GoesOnline, blocked: true, outcome: emv.Declined, reason: emv.ErrNotAllowed},
-		"5.5.1.3 no cash check":                 {tx: emv.Transaction{Type: emv.Cash}, setup: flags("no_cash_check"), outcome: emv.OnlineRequest},
-		"5.5.1.4 no cashback check":             {tx: cashback, setup: flags("no_cashback_check"), outcome: emv.OnlineRequest},
+		"5.5.1.3 no cash check":                 {tx: emv.Transaction{Type: emv.Cash}, data: data{0x9F07: ""}, setup: flags("no_cash_check"), outcome: emv.OnlineRequest},
+		"5.5.1.4 no cashback check":             {tx: cashback, data: data{0x9F07: ""}, setup: flags("no_cashback_check"), outcome: emv.OnlineRequest},
 		"3.3.4.1 a signature that was not asked for": {
 			faults: emvsim.GoesOnline, tamper: add(insGPO, "9F4B0100"), outcome: emv.OnlineRequest, check: unchecked,
 		},

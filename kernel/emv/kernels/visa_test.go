@@ -118,12 +118,12 @@ func TestVisa(t *testing.T) {
 		"refund":                {tx: refund, amount: large, outcome: emv.OnlineRequest, check: starts(insGPO, "832136804000")},
 		"refund with a TC":      {tx: refund, faults: emvsim.ApprovesAnyway | emvsim.Expired, outcome: emv.OnlineRequest},
 		"refund with an AAC":    {tx: refund, faults: emvsim.Declines, outcome: emv.EndApplication, check: has(0x9C, "20")},
-		"cash":                  {tx: cash, faults: emvsim.ApprovesAnyway, outcome: emv.OnlineRequest},
+		"cash":                  {tx: cash, outcome: emv.OnlineRequest},
 		"cash not allowed":      {tx: cash, faults: emvsim.ApprovesAnyway, data: data{0x9F07: "BF00"}, outcome: emv.Declined, reason: emv.ErrNotAllowed},
-		"cash: switch":          {tx: cash, data: data{0x9F6C: "0400"}, outcome: emv.TryAnotherInterface, reason: emv.ErrNotAllowed},
-		"cashback":              {tx: cashback, faults: emvsim.ApprovesAnyway, outcome: emv.OnlineRequest, check: has(0x9F03, "000000000200")},
-		"cashback not allowed":  {tx: cashback, data: data{0x9F6C: "0400"}, outcome: emv.Declined, reason: emv.ErrNotAllowed},
-		"cashback: switch":      {tx: cashback, data: data{0x9F6C: "0200"}, outcome: emv.TryAnotherInterface, reason: emv.ErrNotAllowed},
+		"cash: switch":          {tx: cash, data: data{0x9F07: "", 0x9F6C: "0400"}, outcome: emv.TryAnotherInterface, reason: emv.ErrNotAllowed},
+		"cashback":              {tx: cashback, outcome: emv.OnlineRequest, check: has(0x9F03, "000000000200")},
+		"cashback not allowed":  {tx: cashback, data: data{0x9F07: "FF00", 0x9F6C: "0400"}, outcome: emv.Declined, reason: emv.ErrNotAllowed},
+		"cashback: switch":      {tx: cashback, data: data{0x9F07: "FF00", 0x9F6C: "0200"}, outcome: emv.TryAnotherInterface, reason: emv.ErrNotAllowed},
 		"FF padding in records": {tamper: once(insGPO, add(insGPO, "5F2002412FFFFFFF9F57020840")), data: data{0x5F20: ""}, outcome: emv.Approved},
 	})
 }
