@@ -78,6 +78,7 @@ func TestExplanationsAreBounded(t *testing.T) {
 		"a long command":       {command, make([]byte, 1<<20), "command"},
 		"a long ATR":           {atr, append([]byte{0x3B}, repeat("80", 1<<20)...), "33 bytes"},
 		"many steps":           {trace(50_001, "00B0000000"), nil, lines},
+		"a file of steps":      {func(b []byte) ([]byte, error) { return marshalled(analyze.Log(b, analyze.Options{})) }, bytes.Repeat([]byte("> 00\n< 9000\n"), 1_390_000), lines},
 		"one rich step":        {trace(1, "00B2010C00"), nest(repeat(allBits, 9000), 31), lines},
 		"many rich steps":      {trace(4000, "00B2010C00"), nest(repeat(allBits, 30), 1), lines},
 		"many long values":     {trace(100, "00B2010C00"), tlv.Append(nil, 0x90, make([]byte, 60_000)), "1 MiB"},

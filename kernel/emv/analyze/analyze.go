@@ -1,6 +1,7 @@
 package analyze
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -77,6 +78,9 @@ func Trace(trace *apdu.Trace, options Options) (*Report, error) {
 
 // Log is [Trace] on the content of a trace file or of another tool's log: see [apdu.ParseLog].
 func Log(data []byte, options Options) (*Report, error) {
+	if bytes.Count(data, []byte("\n> ")) > dict.MaxLines { // So many commands are not worth parsing.
+		return nil, errTooLarge
+	}
 	trace, notes, err := apdu.ParseLog(data)
 	if err != nil {
 		return nil, err
