@@ -9,6 +9,7 @@ package logfile
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -173,32 +174,34 @@ func (l *Log[T]) store(data []byte, at int64) error {
 }
 
 // Replace exchanges all the records for these, in one step. After an error the
-// Log may be closed.
+// Log has its old records, or is closed.
 func (l *Log[T]) Replace(records []T) error {
+	if l.file == nil {
+		return os.ErrClosed
+	}
 	var body bytes.Buffer
 	for _, record := range records {
 		if err := json.NewEncoder(&body).Encode(record); err != nil {
 			return err
 		}
 	}
-	size, sum, old := int64(body.Len()), crc32.ChecksumIEEE(body.Bytes()), l.file
-	defer old.Close()
+	size, sum := int64(body.Len()), crc32.ChecksumIEEE(body.Bytes())
 	if runtime.GOOS == "windows" { // It replaces no file that is open.
-		_ = old.Close()
+		_ = l.Close()
 	}
 	if err := textfile.Save(l.path, append(l.header(size, sum), body.Bytes()...)); err != nil {
 		return err
 	}
+	_ = l.Close() // That file has lost its name.
 	l.syncFolder()
 	if err := l.lock(); err != nil {
 		return err
 	}
 	// Another process may have come and gone since the new file appeared.
-	_, err := l.load()
-	if err == nil && (l.size != size || l.sum != sum) {
-		err = errors.Join(ErrBusy, l.Close())
+	if _, err := l.load(); err != nil || l.size != size || l.sum != sum {
+		return errors.Join(cmp.Or(err, ErrBusy), l.Close())
 	}
-	return err
+	return nil
 }
 
 // Close lets another process have the file.

@@ -64,10 +64,18 @@ type header struct {
 	names    []string // by column
 	headings []string // as the user wrote them; empty unless the column is the user's own
 	hasWiFi  bool
+	width    int // with the columns at the end that have no heading
 }
 
 func newHeader(cells []string, o Options) (header, error) {
-	h := header{names: make([]string, len(cells)), headings: make([]string, len(cells))}
+	width := len(cells)
+	for len(cells) > 0 && trimCell(cells[len(cells)-1]) == "" { // A spreadsheet may add thousands.
+		cells = cells[:len(cells)-1]
+	}
+	if len(cells) > maxColumns {
+		return header{}, fmt.Errorf("the header is past the limit of %d columns", maxColumns)
+	}
+	h := header{width: width, names: make([]string, len(cells)), headings: make([]string, len(cells))}
 	for i, cell := range cells {
 		h.names[i] = column(cell)
 	}
@@ -92,11 +100,11 @@ func newHeader(cells []string, o Options) (header, error) {
 func (h header) row(cells []string, o Options) (*Row, error) {
 	r := &Row{options: o, cells: map[string]string{}, wifi: fields{}, own: map[string]string{}}
 	r.options.Records = nil
-	empty, repeat := true, len(cells) == len(h.names) && len(cells) > 1
+	empty, repeat := true, len(cells) == h.width && len(cells) > 1
 	for i, cell := range cells {
-		empty, repeat = empty && trimCell(cell) == "", repeat && column(cell) == h.names[i]
-		if i >= len(h.names) && trimCell(cell) != "" {
-			return nil, fmt.Errorf("it has %d values, and the header %d: put a value that has the separator in quotes", len(cells), len(h.names))
+		empty, repeat = empty && trimCell(cell) == "", repeat && (i >= len(h.names) || column(cell) == h.names[i])
+		if i >= h.width && trimCell(cell) != "" {
+			return nil, fmt.Errorf("it has %d values, and the header %d: put a value that has the separator in quotes", len(cells), h.width)
 		}
 	}
 	if empty || repeat {
@@ -126,6 +134,9 @@ func (h header) row(cells []string, o Options) (*Row, error) {
 	if err == nil && len(r.Message) == 0 {
 		err = errNothing
 	}
+	if !r.perTag { // A large sheet need not keep what will not be built again.
+		r.cells, r.wifi = nil, nil
+	}
 	return r, err
 }
 
@@ -154,6 +165,7 @@ func (r *Row) set(name, cell string, hasWiFi bool) (err error) {
 // fill replaces each placeholder with what ofTag or else a column gives. Other
 // braces stay, as JSON needs. In a sheet, a URI must be one that a phone can open.
 func (r *Row) fill(text string, isURI bool, ofTag func(name string) (string, bool)) (_ string, err error) {
+	room := maxFill
 	strict, first := isURI && r.cells != nil, strings.HasPrefix(text, "{")
 	text = placeholder.ReplaceAllStringFunc(text, func(match string) string {
 		name, leads := column(match[1:len(match)-1]), first
@@ -162,7 +174,10 @@ func (r *Row) fill(text string, isURI bool, ofTag func(name string) (string, boo
 			return value
 		}
 		value, ok := r.cells[name]
-		switch {
+		switch room -= len(value); {
+		case room < 0:
+			err = fmt.Errorf("the placeholders are past the limit of %d bytes", maxFill)
+			return ""
 		case !ok && !strict:
 			return match
 		case !ok:

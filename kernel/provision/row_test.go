@@ -93,6 +93,11 @@ func TestEveryRowIsCheckedFirst(t *testing.T) {
 		_, err := provision.ParseSheet([]byte(file), provision.Options{})
 		require.ErrorContains(t, err, says, file)
 	}
+	for _, file := range []string{"url" + strings.Repeat(",a", 256), "a,text\n" + strings.Repeat("x", 1000) + "," + strings.Repeat("{a}", 100)} {
+		_, err := provision.ParseSheet([]byte(file), provision.Options{})
+		require.ErrorContains(t, err, "past the limit")
+	}
+	require.Len(t, parse(t, "url"+strings.Repeat(",", 16383)+"\ntel:1,,x", provision.Options{}).Rows, 1)
 	require.Contains(t, parse(t, "text,url\nWelcome,https://a.example\n", provision.Options{}).Notes[0], "opens no link")
 	require.Empty(t, parse(t, "url,text\ncom.example.app://a,#1!\n", provision.Options{}).Notes)
 }

@@ -90,11 +90,17 @@ func ParseSheet(data []byte, o Options) (*Sheet, error) {
 	return s, nil
 }
 
-// maxFaults is how many bad lines one error lists.
-const maxFaults = 20
+const (
+	maxFaults   = 20 // bad lines that one error lists
+	maxColumns  = 256
+	maxRows     = 1 << 20   // as many as a spreadsheet has
+	maxFill     = 64 << 10  // bytes that placeholders add to one value
+	maxMessages = 256 << 20 // bytes of all rows together
+)
 
 func (s *Sheet) readRows(r *csv.Reader, skipped int, h header, o Options) error {
 	var faults []error
+	size := 0
 	for len(faults) < maxFaults {
 		cells, err := r.Read()
 		if fault, ok := errors.AsType[*csv.ParseError](err); ok {
@@ -107,8 +113,11 @@ func (s *Sheet) readRows(r *csv.Reader, skipped int, h header, o Options) error 
 		if row, err := h.row(cells, o); err != nil {
 			faults = append(faults, fmt.Errorf("line %d: %w", skipped+line, err))
 		} else if row != nil {
-			row.Line = skipped + line
+			row.Line, size = skipped+line, size+len(row.Message)
 			s.Rows = append(s.Rows, *row)
+		}
+		if len(s.Rows) > maxRows || size > maxMessages {
+			return fmt.Errorf("line %d is past the limit of %d rows, or of %d MiB of messages: split the file", skipped+line, maxRows, maxMessages>>20)
 		}
 	}
 	if len(s.Rows)+len(faults) == 0 {

@@ -74,7 +74,7 @@ func TestSheetAsSaved(t *testing.T) {
 }
 
 func FuzzSheet(f *testing.F) {
-	for _, seed := range []string{"id;url\n1;https://a.example\n", "sep=\t\ntext\tlang\n\"a\nb\"\tde", utf16("wifi\nx;password=12345678"), "tel:1\ntel:1"} {
+	for _, seed := range []string{"id;url\n1;https://a.example\n", "sep=\t\ntext\tlang\n\"a\nb\"\tde", "n,url,lock,password\n1,a:{n}/{uid}x{ctr},yes,01020304", utf16("wifi\nx;password=12345678"), "tel:1\ntel:1"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -92,7 +92,7 @@ func FuzzSheet(f *testing.F) {
 			}
 		}
 		// Whatever a spreadsheet holds in a cell comes back from its file.
-		text := trimCell(strings.ToValidUTF8(strings.NewReplacer("\r", "", "\x00", "").Replace(string(data)), ""))
+		text := trimCell(strings.ToValidUTF8(strings.NewReplacer("{", "", "\r", "", "\x00", "").Replace(string(data)), ""))
 		for _, separator := range ",;\t" {
 			var b strings.Builder
 			w := csv.NewWriter(&b)

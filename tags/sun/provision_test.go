@@ -78,6 +78,8 @@ func TestProvisionEachLayout(t *testing.T) {
 		"https://example.com/tag?e={picc}{enc}{mac}",
 		"https://example.com/?uid={uid}&ctr={ctr}&enc={enc}&cmac={mac}&lang=de",
 		"https://^example.com/{uid}x{ctr}/{mac}",
+		"https://example.com/?uid={uid}&count={ctr}&mac={mac}",
+		"https://^example.com/?picc={picc}&enc={enc}&mac={mac}",
 		"lnurlw://example.com/ln?c={mac}&p={picc}",
 	} {
 		b, s := newBench(t, nil), setup(t, 1, text)

@@ -1,6 +1,7 @@
 package sun
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -58,8 +59,8 @@ func findParam(url, name string, usual ...string) (param, error) {
 // Verify checks a URL, or its query alone, exactly as the tag gave it. Only the
 // Tap and the text that the MAC covers are vouched for, not the rest of the URL.
 //
-// With no Template and no Params, a URL that lacks the usual parameters has its
-// fields found by their sizes, wherever they stand.
+// With no Template and no Params, a URL that does not verify by the usual
+// parameters has its fields found by their sizes, wherever they stand.
 func (v *Verifier) Verify(url string) (Tap, error) {
 	if len(url) > maxURL {
 		return Tap{}, fmt.Errorf("%w: the URL is past the limit of %d bytes", ErrMalformed, maxURL)
@@ -72,23 +73,29 @@ func (v *Verifier) Verify(url string) (Tap, error) {
 		return v.VerifyFields(f)
 	}
 	f, err := v.named(url)
-	if err == nil && (len(f.PICCData)+len(f.UID) > 0 || v.Params != Params{}) {
-		return v.VerifyFields(f)
+	var tap Tap
+	read := err == nil
+	whole := read && len(f.PICCData)+len(f.UID) > 0
+	if read {
+		tap, err = v.VerifyFields(f)
 	}
-	if (err == nil || errors.Is(err, errNoMAC)) && v.Params == (Params{}) {
-		for _, l := range guessLayouts(url, v.SignedFrom) {
-			switch _, fault := v.authenticate(l.fields(url)); {
-			case fault == nil:
-				return v.VerifyFields(l.fields(url))
-			case !errors.Is(fault, ErrMalformed):
-				err = fault
-			}
+	mayGuess := errors.Is(err, errNoMAC) || errors.Is(err, ErrNotAuthentic) || read && !whole && errors.Is(err, ErrMalformed)
+	if !mayGuess || v.Params != (Params{}) {
+		return tap, err
+	}
+	for _, l := range guessLayouts(url, v.SignedFrom) {
+		guess := l.fields(url)
+		if whole && !bytes.Equal(guess.FileData, f.FileData) { // Among the usual names, the data has one too.
+			continue
+		}
+		switch _, fault := v.authenticate(guess); {
+		case fault == nil:
+			return v.VerifyFields(guess)
+		case !errors.Is(fault, ErrMalformed):
+			err = fault
 		}
 	}
-	if err != nil {
-		return Tap{}, err
-	}
-	return v.VerifyFields(f)
+	return Tap{}, err
 }
 
 var errNoMAC = fmt.Errorf("%w: the URL has no MAC parameter", ErrMalformed)

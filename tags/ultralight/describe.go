@@ -37,11 +37,14 @@ func (t *Tag) Describe(ctx context.Context) (d tags.Description, err error) {
 	f.Add("memory_map", c.memoryMap())
 	if head := known(pageLocks, 2); head != nil {
 		locks := uint32(binary.LittleEndian.Uint16(head[2:]))
+		var doubt string
 		if dynamic := known(c.userEnd, 1); dynamic != nil && c.lockSpan != 0 {
 			locks |= uint32(binary.LittleEndian.Uint16(dynamic)) << 16
+		} else if c.userEnd > pageDynamic {
+			doubt = "; not known from page 16 on"
 		}
 		f.Add("capability_container", fmt.Sprintf("%X", head[PageSize:]))
-		f.Add("locked_pages", c.lockedPages(locks))
+		f.Add("locked_pages", c.lockedPages(locks)+doubt)
 		d.WriteProtected = locks&(c.lockBit(pageUser)|c.lockBit(pageUser+1)) != 0 || head[4] == area.Magic && head[7]&area.NoWrites != 0
 	}
 	if raw := known(c.settings(), 2); raw != nil && c.settings() != 0 {

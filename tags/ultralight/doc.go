@@ -4,7 +4,8 @@
 //
 // [Tag.WriteNDEF] and [Tag.WritePages] stay within the chip's user memory,
 // whatever its capability container claims. Lock bits, one-time bits, passwords
-// and keys each have a call of their own.
+// and keys each have a call of their own. [Tag.ProtectWith] and
+// [Tag.WriteMirrored] take all the steps of their jobs in a safe order.
 //
 // NDEF, pages, locks and dumps need only a reader's block commands. The version,
 // the 24-bit counters, the signature and authentication need native frames, and

@@ -237,7 +237,7 @@ func TestDescribe(t *testing.T) {
 		{tags.NTAG213, map[int]string{41: "D4000C04 13"}, true, []string{
 			`"protection":"writes","protected_from_page":4,"password_try_limit":3`, `"mirror":"uid and counter","mirror_page":12,"mirror_byte":1`, `"counter":1`,
 		}},
-		{tags.NTAG213, map[int]string{41: "04000010 81"}, true, []string{`"protection":"reads and writes"`}},
+		{tags.NTAG213, map[int]string{41: "04000010 81"}, true, []string{`"protection":"reads and writes"`, "none; not known"}},
 		{tags.NTAG213, map[int]string{41: "04000029 81"}, false, []string{`"protection":"reads and writes"`}},
 		{tags.NTAG215, map[int]string{2: "00483000", 130: "010000BD"}, true, []string{`"locked_pages":"4-5, 16-31"`}},
 		{tags.UltralightUL11, nil, false, []string{`{"number":2,"value":0,"torn":false}`}},
