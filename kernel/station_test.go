@@ -70,8 +70,9 @@ func TestAClaimFromTheLoopsBodyTimesOut(t *testing.T) {
 		rig := open(t, "amr220")
 		station := must(kernel.NewStation(rig.Reader, nil))
 		require.NoError(t, rig.Place(must(sim.NewCard("visa"))))
-		for range kernel.Taps(t.Context(), station) {
-			_, err := station.Claim(t.Context(), time.Minute, nil)
+		for _, err := range kernel.Taps(t.Context(), station) {
+			require.NoError(t, err)
+			_, err = station.Claim(t.Context(), time.Minute, nil)
 			require.ErrorContains(t, err, "a tap still has the reader")
 			break
 		}

@@ -42,7 +42,8 @@ func Taps(ctx context.Context, from readers.Slot, processors ...Processor) iter.
 		if !ok {
 			s = &own.slot
 		}
-		for ctx.Err() == nil && p.run(ctx, &own.session, s) {
+		for more := true; more && ctx.Err() == nil; {
+			more = p.run(ctx, &own.session, s)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
@@ -39,18 +40,20 @@ func Dialer(address, token string, client *http.Client) (func(context.Context) (
 	options := &websocket.DialOptions{
 		HTTPClient: &direct, Subprotocols: []string{"tapkern.edge"}, HTTPHeader: http.Header{"Authorization": {"Bearer " + token}},
 	}
+	var found atomic.Bool // From then on a 403 or a 404 may be a proxy's, during a deployment.
 	return func(ctx context.Context) (Conn, error) {
 		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
 		ws, response, err := websocket.Dial(ctx, u.String(), options) //nolint:bodyclose // Dial does.
 		switch {
 		case err == nil:
+			found.Store(true)
 			return newSocket(ws), nil
 		case response == nil:
 			return nil, fmt.Errorf("connecting to %s: %w", u.Host, err)
 		case response.StatusCode == http.StatusUnauthorized:
 			return nil, fmt.Errorf("%w: %s does not take the token", ErrRefused, u.Host)
-		case response.StatusCode == http.StatusForbidden, response.StatusCode == http.StatusNotFound:
+		case !found.Load() && (response.StatusCode == http.StatusForbidden || response.StatusCode == http.StatusNotFound):
 			return nil, fmt.Errorf("%w: %s answers %s", ErrRefused, u, response.Status)
 		}
 		return nil, fmt.Errorf("%s answers %s", u, response.Status)

@@ -81,7 +81,7 @@ func Run(ctx context.Context, o Options) error {
 		switch {
 		case errors.Is(err, ErrRefused):
 			return err
-		case ctx.Err() != nil:
+		case isClosed(ctx.Done()):
 			return nil
 		case isClosed(s.ready):
 			pause = firstPause

@@ -68,6 +68,9 @@ const (
 func TestNoCardWaitsForTheNetwork(t *testing.T) {
 	t.Parallel()
 	for _, model := range sim.Readers() {
+		if testing.Short() && model != "acr1251u" && model != "acr1255u-ble" {
+			continue
+		}
 		bubble(t, model, func(t *testing.T) {
 			s, e := open(t, &edgetest.Shop{Delay: farAway}, &edgetest.Edge{Model: model})
 			count := func(name string, card air.Card, request func() edgetest.Answer) edgetest.Answer {
@@ -179,7 +182,8 @@ func TestTagKeysGoOnlyToATrustedEdge(t *testing.T) {
 			keys, sent := new(kernel.Keyring), false
 			require.NoError(t, keys.AddText(key))
 			card := must(sim.NewCard("classic1k-blank"))
-			for tap := range kernel.Taps(t.Context(), cardtest.New(card)) {
+			for tap, err := range kernel.Taps(t.Context(), cardtest.New(card)) {
+				require.NoError(t, err)
 				require.NoError(t, must(tap.Open(t.Context(), nil)).Do(t.Context(), kernel.Task{Action: kernel.Format, FormatBlank: true, NewKeys: keys}))
 				break
 			}

@@ -115,7 +115,7 @@ type PINBlock struct {
 func (PINBlock) Format(f fmt.State, _ rune) { fmt.Fprint(f, "********") }
 
 func send(ctx context.Context, conn Conn, m *message) error {
-	data, err := json.Marshal(m)
+	data, err := json.Marshal(m) //nolint:gosec // The hello is meant to carry the secret.
 	if err == nil && len(data) > maxMessage {
 		err = errors.New("edge: a message is past the limit of 2 MiB")
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/tapkern/tapkern/internal/rig/edgetest"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/mpos/pin"
 	"github.com/tapkern/tapkern/readers"
@@ -193,7 +194,7 @@ func TestTheContactSlot(t *testing.T) {
 		bubble(t, model, func(t *testing.T) {
 			e, chip := &edgetest.Edge{Model: model}, inserted(emvsim.Config{})
 			e.Notify = func(_ edge.Event, text string) {
-				if text == emv.MessageInsertCard.String() {
+				if text == emv.MessageInsertOrSwipe.String() {
 					assert.NoError(t, e.Rig.Place(chip))
 				}
 			}
@@ -246,6 +247,28 @@ func TestAPINComesEncryptedFromTheEdgesPad(t *testing.T) {
 		refusal = emv.ErrCanceled
 		assert.Equal(t, "canceled", sell(s, e, card, "c", "500").Status)
 	})
+}
+
+func TestTheIssuerCanAskForMore(t *testing.T) {
+	for demand, entry := range map[acquirer.StepUp]string{acquirer.StepUpPIN: "contactless", acquirer.StepUpChip: "contact"} {
+		bubble(t, string(demand), func(t *testing.T) {
+			s, e := &edgetest.Shop{Delay: 100 * time.Millisecond}, new(edgetest.Edge)
+			s.Issuer.StepUp = demand
+			e.PINPad = func(context.Context, emv.PAN) (edge.PINBlock, error) {
+				return edge.PINBlock{Data: make([]byte, 8)}, nil
+			}
+			e.Notify = func(_ edge.Event, text string) {
+				if text == emv.MessageInsertCard.String() {
+					assert.NoError(t, e.Rig.Place(inserted(emvsim.Config{Faults: emvsim.GoesOnline})))
+				}
+			}
+			open(t, s, e)
+			a := sell(s, e, tapped(emvsim.Config{Faults: emvsim.GoesOnline}), "a", "1")
+			assert.Equal(t, []string{"approved", entry}, []string{a.Status, a.Entry}, a.Reason)
+			total, _ := s.Issuer.Books()
+			assert.EqualValues(t, 100, total)
+		})
+	}
 }
 
 func TestTheExceptionFileStaysOnTheServer(t *testing.T) {

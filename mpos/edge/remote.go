@@ -85,8 +85,7 @@ func (r *Remote) Serve(ctx context.Context, onTap func(*kernel.Report, error)) e
 	for {
 		m, err := receive(ctx, r.conn)
 		if err != nil {
-			r.lose(err)
-			return err
+			return r.lose(err)
 		}
 		r.mu.Lock()
 		q := r.current
@@ -159,6 +158,9 @@ func (r *Remote) next(ctx context.Context, q *request) (*message, error) {
 }
 
 func (r *Remote) acquire(ctx context.Context) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
 	select {
 	case r.busy <- struct{}{}:
 		return nil
@@ -199,19 +201,19 @@ func (r *Remote) Do(ctx context.Context, task kernel.Task, armed func()) (*kerne
 	case task.NewKeys != nil && len(m.Keys) == 0, task.Keys != nil && len(m.Opens) == 0:
 		return nil, fmt.Errorf("%w: only keys that were added as text can go to an edge", errors.ErrUnsupported)
 	}
-	task.NewKeys = nil
+	task.NewKeys, task.Keys = nil, nil
 	if err := r.acquire(ctx); err != nil {
 		return nil, err
 	}
 	defer r.release()
 	q, err := r.ask(m)
-	for wait := ctx; err == nil; {
+	for wait, withdrawn := ctx, false; err == nil; {
 		switch m, err = r.next(wait, q); {
-		case err != nil && wait == ctx && ctx.Err() != nil:
+		case err != nil && !withdrawn && ctx.Err() != nil:
 			var cancel context.CancelFunc
 			wait, cancel = context.WithTimeoutCause(context.WithoutCancel(ctx), tapTimeout+patience, errSilent)
 			defer cancel()
-			err = r.tell(&message{Type: typeEnd})
+			withdrawn, err = true, r.tell(&message{Type: typeEnd})
 		case err != nil:
 		case m.Type == typeArmed && armed != nil:
 			armed()

@@ -104,7 +104,7 @@ func TestKillingEitherSideOfAnEdge(t *testing.T) {
 				}
 			})
 			request := newClient(t, stdout.Text()).request(t.Context(), "POST /v1/sales", `{"amount":"1","currency":"EUR"}`, "Idempotency-Key", "a")
-			if response, err := newClient(t, "").http.Do(request); err == nil { //nolint:gosec // It goes to the test's own server.
+			if response, err := newClient(t, "").http.Do(request); err == nil {
 				_ = response.Body.Close()
 			}
 			kill()

@@ -251,6 +251,7 @@ func (c *TimedCard) Time() time.Duration {
 type Issuer struct {
 	Scripts []emvsim.Script
 	Down    bool
+	StepUp  acquirer.StepUp // demanded of each first tap
 
 	mu       sync.Mutex
 	requests []acquirer.Request
@@ -261,6 +262,9 @@ type Issuer struct {
 func (i *Issuer) Authorize(_ context.Context, r *acquirer.Request) (acquirer.Response, error) {
 	if i.Down {
 		return acquirer.Response{}, acquirer.ErrNotSent
+	}
+	if i.StepUp != "" && !r.SteppedUp {
+		return acquirer.Response{Code: "65", StepUp: i.StepUp}, nil
 	}
 	answer := acquirer.Response{Approved: true, Code: "00", AuthorizationCode: "A00001"}
 	if r.Entry != acquirer.ContactlessMagStripe {

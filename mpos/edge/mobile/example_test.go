@@ -54,7 +54,7 @@ func Example() {
 
 	request := must(http.NewRequestWithContext(context.Background(), http.MethodPost, web.URL+"/v1/ndef/read", strings.NewReader("")))
 	request.Header.Set("Authorization", "Bearer "+service.Token())
-	response := must(web.Client().Do(request))
+	response := must(web.Client().Do(request)) //nolint:bodyclose // The next line does.
 	defer func() { _ = response.Body.Close() }()
 	var tap struct{ Records []struct{ URI string } }
 	fmt.Println(json.NewDecoder(response.Body).Decode(&tap), tap.Records)

@@ -58,9 +58,10 @@ func TestABluetoothReaderAndAPad(t *testing.T) {
 	defer web.Close()
 	a, ready, ended := &app{device: readersim.NewACR1255U()}, make(chan string, 2), make(chan error)
 	a.Edge = must(mobile.NewEdge(web.URL, edgetest.Token, mobile.NewSecret(), "", listener(func(event, detail string) {
-		if event == "ready" {
+		switch event {
+		case "ready":
 			ready <- detail
-		} else if event == "waiting" {
+		case "waiting":
 			a.device.Field(readers.PICC).Place(must(emvsim.NewCard(emvsim.Config{CVMs: []emvsim.CVM{emvsim.OnlinePIN}})))
 		}
 	})))
