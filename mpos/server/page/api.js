@@ -12,7 +12,9 @@
  * @typedef {{reader: string, time: string, action: string, product: string, uid: string,
  *   capacity: number, read_only: boolean, ndef: string | null, records: NDEFRecord[], exchanges: number,
  *   stages: Stage[], error?: {code: string, detail: string}}} Tap
- * @typedef {{order_id: string, kind: "sale" | "refund", amount: {currency: string}, amount_text: string,
+ * @typedef {{order_id: string, kind: "sale" | "refund" | "hold", amount: {minor: number, currency: string}, amount_text: string,
+ *   tip?: number, cashback?: number, due?: number, refunded?: number, original?: string, expires_at?: string, captured_at?: string,
+ *   step?: {status: string, reason?: string},
  *   time: string, status: string, reason?: string, settled: boolean, delivery_error?: string, needs_person?: boolean,
  *   merchant_id: string, terminal_id: string, stan: number, rrn: string, offline?: boolean,
  *   response_code?: string, authorization_code?: string, entry?: string, pan?: string, aid?: string,

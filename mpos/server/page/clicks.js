@@ -1,6 +1,8 @@
 // Keeps the second half of a double click or double tap from pressing whatever has
 // taken the first control's place: Cancel after Charge, or Void after "Void…".
 
+/** @typedef {{click: MouseEvent, control: Element}} Press */
+
 const doubleTime = 700; // ms
 const doubleReach = 32; // px
 
@@ -13,16 +15,25 @@ function isSecond(first, click) {
   return near && (click.detail > 1 || click.timeStamp - first.timeStamp < doubleTime);
 }
 
+/**
+ * @param {Press} first
+ * @param {Element} next A neighbour, such as the keypad's next key, replaces nothing.
+ */
+function isReplaced({ click, control }, next) {
+  return control.parentElement !== next.parentElement && !control.contains(document.elementFromPoint(click.clientX, click.clientY));
+}
+
 export function guardClicks() {
-  /** @type {{click: MouseEvent, control: Element} | undefined} */
+  /** @type {Press | undefined} */
   let first;
   addEventListener("click", (click) => {
     if (!click.detail || !(click.target instanceof Element)) return; // A key has made it.
-    if (first && isSecond(first.click, click) && !first.control.contains(document.elementFromPoint(first.click.clientX, first.click.clientY))) {
+    const control = click.target.closest("button") ?? click.target;
+    if (first && isSecond(first.click, click) && isReplaced(first, control)) {
       click.preventDefault();
       click.stopPropagation();
     } else {
-      first = { click, control: click.target.closest("button") ?? click.target };
+      first = { click, control };
     }
   }, { capture: true });
 }

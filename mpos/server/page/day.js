@@ -1,4 +1,4 @@
-// The day's payments, their totals, and the search among all payments.
+// The day's payments, and the search among all payments.
 
 import { call, isProblem } from "./api.js";
 import { badge, button, byId, el, fill, onSubmit } from "./dom.js";
@@ -7,6 +7,7 @@ import { onReceipt } from "./payments.js";
 import { findReceipt, showReceipt } from "./receipt.js";
 import { onTab } from "./tabs.js";
 import { foreign, say, sentence } from "./text.js";
+import { midnight, refreshTotals } from "./totals.js";
 import { lookOf, signedAmountOf, statusOf } from "./verdict.js";
 
 /**
@@ -27,10 +28,6 @@ const rows = new Map();
 let sought = ""; // empty while the list is today's
 let cursor = "";
 let latest = 0; // the only request whose answer is still wanted
-
-function midnight() {
-  return new Date(new Date().setHours(0, 0, 0, 0));
-}
 
 /** @param {Receipt} r */
 function draw(r) {
@@ -85,6 +82,7 @@ async function load(more = false) {
     list.append(...page.payments.map(draw));
     cursor = page.next ?? "";
     byId("day-more").hidden = !cursor;
+    byId("totals").hidden = Boolean(sought);
     fill(byId("day-title"), sought ? "Found" : "Today");
     say(status, rows.size ? "" : sought ? noMatch : "No payment yet.", "plain");
     return page.payments;
@@ -96,7 +94,10 @@ async function load(more = false) {
 export function startDay() {
   let offered = false;
   let panel = "";
-  const show = () => (byId("day").hidden = !offered || panel !== "pay");
+  const show = () => {
+    byId("day").hidden = !offered || panel !== "pay";
+    if (!byId("day").hidden) refreshTotals();
+  };
   onTab((shown) => {
     panel = shown;
     show();
@@ -107,6 +108,7 @@ export function startDay() {
     if (payments) load();
   });
   onReceipt((receipt) => {
+    show();
     if (rows.has(receipt.order_id)) {
       draw(receipt);
     } else if (!sought && new Date(receipt.time) >= midnight()) {

@@ -2,7 +2,7 @@
 
 import { currencyOf, startCurrency } from "./currency.js";
 import { button, byId, chosen, fill, icon, onSubmit } from "./dom.js";
-import { formatAmount, parseAmount } from "./money.js";
+import { formatAmount, isZero, parseAmount } from "./money.js";
 import { say } from "./text.js";
 
 /** @typedef {{kind: string, amount: string, currency: string}} Entry */
@@ -13,10 +13,8 @@ const error = byId("pay-error");
 let currency = currencyOf();
 let leftOver = false; // The amount is the last payment's, so typing replaces it.
 
-const isZero = (/** @type {string} */ amount) => !/[1-9]/.test(amount);
-
 function refresh() {
-  let label = chosen(form, "kind") === "refund" ? "Refund" : "Charge";
+  let label = { refund: "Refund", hold: "Hold" }[chosen(form, "kind")] ?? "Charge";
   try {
     const amount = parseAmount(field.value, currency);
     if (!isZero(amount)) label += ` ${formatAmount(amount, currency.code)}`;

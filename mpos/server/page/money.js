@@ -1,5 +1,7 @@
 // Amounts, as decimal text. They never pass through a floating-point number.
 
+import { currencyOf } from "./currency.js";
+
 const maxDigits = 12; // of an EMV amount
 
 /**
@@ -20,6 +22,20 @@ export function parseAmount(typed, { code, exponent }) {
   return (whole || "0") + (exponent ? `.${fraction.padEnd(exponent, "0")}` : "");
 }
 
+/** @param {string} amount */
+export function isZero(amount) {
+  return !/[1-9]/.test(amount);
+}
+
+/**
+ * @param {number} minor A whole number.
+ * @param {import("./api.js").Currency} currency
+ */
+export function decimalOf(minor, { exponent }) {
+  const digits = String(Math.abs(minor)).padStart(exponent + 1, "0");
+  return (minor < 0 ? "-" : "") + (exponent ? `${digits.slice(0, -exponent)}.${digits.slice(-exponent)}` : digits);
+}
+
 /**
  * Writes an amount in the user's manner, with exactly the decimals that it has.
  * @param {string} number Such as "12.34".
@@ -31,6 +47,14 @@ export function formatAmount(number, currency) {
     style: "currency", currency, minimumFractionDigits: decimals, maximumFractionDigits: decimals,
   });
   return format.format(/** @type {`${number}`} */ (number));
+}
+
+/**
+ * @param {number} minor
+ * @param {string} currency
+ */
+export function moneyOf(minor, currency) {
+  return formatAmount(decimalOf(minor, currencyOf(currency)), currency);
 }
 
 /** @param {import("./api.js").Receipt} receipt */

@@ -58,7 +58,7 @@ export class Order {
     this.#inFlight = true;
     this.#observer.phase("sending");
     try {
-      const path = [kind === "refund" ? "refunds" : "sales"];
+      const path = [`${kind}s`];
       this.conclude(await call("POST", path, { body: { amount, currency, reader }, headers: { "Idempotency-Key": id } }));
     } catch (error) {
       // Even a refusal may answer a repeat that the browser or a proxy made, so

@@ -8,7 +8,7 @@ import { on } from "./events.js";
 /** @type {((receipt: Receipt) => void)[]} */
 const listeners = [];
 
-/** @type {Map<string, string>} What is being done to an order, such as "Voiding". */
+/** @type {Map<string, {doing: string, receipt: Receipt}>} What is being done to an order, and its latest news. */
 const underWay = new Map();
 
 /** @param {(receipt: Receipt) => void} listener */
@@ -18,12 +18,14 @@ export function onReceipt(listener) {
 
 /** @param {Receipt} receipt */
 export function publish(receipt) {
+  const current = underWay.get(receipt.order_id);
+  if (current) current.receipt = receipt;
   for (const listener of listeners) listener(receipt);
 }
 
-/** @param {Receipt} receipt */
+/** @param {Receipt} receipt Returns what is being done to it, such as "Voiding". */
 export function workOn(receipt) {
-  return underWay.get(receipt.order_id);
+  return underWay.get(receipt.order_id)?.doing;
 }
 
 /**
@@ -33,15 +35,15 @@ export function workOn(receipt) {
  * @param {() => Promise<Receipt>} request Returns the payment as it then stands.
  */
 export async function work(receipt, doing, request) {
-  underWay.set(receipt.order_id, doing);
+  const current = { doing, receipt };
+  underWay.set(receipt.order_id, current);
   publish(receipt);
   try {
-    receipt = await request();
+    return (current.receipt = await request());
   } finally {
     underWay.delete(receipt.order_id);
-    publish(receipt);
+    publish(current.receipt);
   }
-  return receipt;
 }
 
 export function startPayments() {

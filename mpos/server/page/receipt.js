@@ -4,7 +4,7 @@ import { actionsOf } from "./actions.js";
 import { call } from "./api.js";
 import { announce, badge, byId, el, fill } from "./dom.js";
 import { on } from "./events.js";
-import { amountOf } from "./money.js";
+import { amountOf, moneyOf } from "./money.js";
 import { onReceipt, publish, workOn } from "./payments.js";
 import { session } from "./storage.js";
 import { showTab } from "./tabs.js";
@@ -19,7 +19,9 @@ const error = byId("receipt-error");
 const calendar = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
 let shownID = "";
-let drawn = ""; // what the holder shows, so that news that changes nothing leaves it alone
+
+/** @type {string[]} What the paper and the actions were drawn from, so that other news leaves them alone. */
+let drawn = [];
 
 const words = (name = "") => sentence(name.replace(/[_-]/g, " "));
 const notice = (/** @type {string} */ text) => el("p", { class: "notice", "data-tone": "warn" }, sentence(text));
@@ -27,6 +29,8 @@ const notice = (/** @type {string} */ text) => el("p", { class: "notice", "data-
 /** @param {Receipt} r */
 function paper(r) {
   const { symbol, tone } = lookOf(r);
+  const money = (minor = 0) => minor > 0 && moneyOf(minor, r.amount.currency);
+  const when = (time = "") => time && calendar.format(new Date(time));
   return el("article", { class: "paper", "data-kind": r.kind },
     el("p", { class: "kind" }, sentence(r.kind) + (r.offline ? ", offline" : "")),
     el("header", { "data-tone": tone }, badge(symbol, tone), el("h3", { class: "grow" }, statusOf(r)), el("p", { class: "sum" }, signedAmountOf(r))),
@@ -34,8 +38,9 @@ function paper(r) {
     r.reason && el("p", { class: "hint" }, sentence(r.reason)),
     r.status === "approved" && r.needs_signature && notice("Take a signature. If it is refused, void the payment."),
     facts([
+      ["Tip included", money(r.tip)], ["Cash included", money(r.cashback)], ["Held until", r.status === "held" && when(r.expires_at)],
       ["Card", r.label], ["Number", r.pan?.replace(/\d(?=.{4})/g, "*")], ["Entry", words(r.entry)], ["Verification", words(r.cvm)],
-      ["Authorization", r.authorization_code], ["Time", calendar.format(new Date(r.time))], ["Order", r.order_id],
+      ["Authorization", r.authorization_code], ["Time", when(r.time)], ["Order", r.order_id], ["Refund of", r.original],
     ]),
     el("details", {}, el("summary", {}, "Details"), facts([
       ["Merchant", r.merchant_id], ["Terminal", r.terminal_id], ["STAN", r.stan], ["Reference", r.rrn], ["Response", r.response_code],
@@ -46,14 +51,16 @@ function paper(r) {
 
 /** @param {Receipt} receipt */
 function render(receipt) {
-  const state = JSON.stringify([receipt, workOn(receipt)]);
-  if (state === drawn) return;
+  const { order_id: id, status, amount, refunded } = receipt;
+  const doing = workOn(receipt);
+  const state = [{ ...receipt, step: null }, [id, status, amount, refunded]].map((part) => JSON.stringify([part, doing]));
   const focused = holder.contains(document.activeElement);
+  if (id !== shownID || doing) say(error);
+  session.set("receipt", (shownID = id));
+  if (state[1] !== drawn[1]) fill(holder, paper(receipt), actionsOf(receipt, (refund) => shownID === id && render(refund)));
+  else if (state[0] !== drawn[0]) holder.firstElementChild?.replaceWith(paper(receipt));
   drawn = state;
-  session.set("receipt", (shownID = receipt.order_id));
-  say(error);
-  fill(holder, paper(receipt), actionsOf(receipt));
-  if (focused) holder.focus({ preventScroll: true });
+  if (focused && !holder.contains(document.activeElement)) holder.focus({ preventScroll: true });
 }
 
 /** @param {Receipt} receipt It is announced, and gets the focus. */
@@ -66,7 +73,7 @@ export function showReceipt(receipt) {
 
 /** Keeps the last payment's "Approved" from being taken for the next one's. */
 export function clearReceipt() {
-  shownID = drawn = "";
+  [shownID, drawn] = ["", []];
   session.remove("receipt");
   say(error);
   fill(holder, placeholder);
