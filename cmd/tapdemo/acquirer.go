@@ -15,6 +15,7 @@ type linkFlags struct {
 	acquirer, acquirerCA string
 	dialect, acquirerKey string
 	signOn               bool
+	stepUp               string // the simulated issuer's response code
 }
 
 func (f *linkFlags) registerLink(cmd *cobra.Command) {

@@ -74,6 +74,7 @@ func secret(name, text string, sizes ...int) ([]byte, error) {
 func checkNotEmpty(cmd *cobra.Command) error {
 	for name := range strings.FieldsSeq("reader card capk config trace save batch acquirer acquirer-ca journal journal-key-file " +
 		"acquirer-key merchant merchants webhook-url webhook-secret backup prune resolve order pin pin-key pin-ksn password master-key key-b " +
+		"amount tip cashback key status kind terminal last-four authorization-code rrn " +
 		"new-password chip master meta-key file-key template guard") {
 		if f := cmd.Flags().Lookup(name); f != nil && f.Changed && f.Value.String() == "" {
 			return usagef("--%s is empty: give it a value, or leave it out", name)

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/printout"
 )
 
 // orderArgument takes the order ID from the arguments or from --order.
@@ -27,7 +28,7 @@ func (a *app) voidCommand() *cobra.Command {
 	var flag string
 	cmd := &cobra.Command{
 		Use:   "void ORDER",
-		Short: "Undo an approved payment, with no card",
+		Short: "Undo an approved payment or release a hold, with no card",
 		Example: `  tapdemo void 1001 --journal shop.journal
   tapdemo void 1001 --acquirer tls://host.example:5000`,
 		Args: cobra.MaximumNArgs(1),
@@ -63,7 +64,10 @@ type journalFlags struct {
 	shopFlags
 	order  string
 	limit  int
+	cursor string
 	filter mpos.Filter
+
+	totals, csv bool
 
 	flush, verify, recover bool
 	backup, prune          string
@@ -75,9 +79,12 @@ func (a *app) journalCommand() *cobra.Command {
 	f := journalFlags{shopFlags: shopFlags{existing: true}}
 	cmd := &cobra.Command{
 		Use:   "journal [ORDER]",
-		Short: "List past payments, newest first, or look after the journal",
+		Short: "List, sum up or export past payments, or look after the journal",
 		Example: `  tapdemo journal --journal shop.journal
   tapdemo journal 1001 --journal shop.journal --json
+  tapdemo journal --journal shop.journal --from today --last-four 1111
+  tapdemo journal --journal shop.journal --totals
+  tapdemo journal --journal shop.journal --from 2026-03-01 --until 2026-04-01 --csv > march.csv
   tapdemo journal --acquirer tls://host.example:5000 --flush --unsettled
   tapdemo journal 1001 --journal shop.journal --resolve not_charged --note "undone by the acquirer"
   tapdemo journal --journal shop.journal --backup monday.journal`,
@@ -86,15 +93,20 @@ func (a *app) journalCommand() *cobra.Command {
 			if f.order, err = orderArgument(args, f.order); err != nil {
 				return err
 			}
-			return a.useJournal(ctx, &f)
+			if err = a.useJournal(ctx, &f); errors.Is(err, mpos.ErrInvalid) {
+				return usageError{err}
+			}
+			return err
 		}),
 	}
 	s := cmd.Flags()
 	s.SortFlags = false
 	s.StringVar(&f.order, "order", "", "the same as `ORDER`")
 	s.IntVar(&f.limit, "limit", 0, "list at most this `number` (default: all)")
-	s.BoolVar(&f.filter.Unsettled, "unsettled", false, "list only what the acquirer is yet to acknowledge")
-	s.BoolVar(&f.filter.NeedsPerson, "needs-person", false, "list only what does not settle by itself")
+	s.StringVar(&f.cursor, "cursor", "", "go on from this `place`, where a list with --limit has ended")
+	registerFilter(cmd, &f.filter)
+	s.BoolVar(&f.totals, "totals", false, "sum up by currency: the open batch, unless a batch or a time is given")
+	s.BoolVar(&f.csv, "csv", false, "export for a spreadsheet")
 	s.BoolVar(&f.flush, "flush", false, "first deliver the reversals and advices that wait")
 	s.StringVar(&f.resolve, "resolve", "", "say `how` ORDER stands with the acquirer: charged, not_charged or retry")
 	s.StringVar(&f.note, "note", "", "`text` to keep with --resolve")
@@ -104,6 +116,8 @@ func (a *app) journalCommand() *cobra.Command {
 	s.BoolVar(&f.recover, "recover", false, "put a restored or damaged journal back into service")
 	s.Uint64Var(&f.skip, "skip", 100_000, "for --recover: a `number` above that of any terminal's payments since the backup")
 	cmd.MarkFlagsMutuallyExclusive("flush", "resolve", "verify", "backup", "prune", "recover")
+	cmd.MarkFlagsMutuallyExclusive("totals", "csv", "cursor", "verify", "backup", "prune", "recover")
+	cmd.MarkFlagsMutuallyExclusive("totals", "limit")
 	f.registerBooks(cmd)
 	return cmd
 }
@@ -114,6 +128,10 @@ func (a *app) useJournal(ctx context.Context, f *journalFlags) (err error) {
 		return usagef("--limit cannot be negative")
 	case wholeJournal && (f.order != "" || f.filter != mpos.Filter{}):
 		return usagef("--verify, --backup, --prune and --recover take no order and no filter")
+	case f.order != "" && (f.totals || f.csv):
+		return usagef("--totals and --csv take no order")
+	case f.csv && a.json:
+		return usagef("choose one of --csv and --json")
 	case f.resolve != "" && f.order == "":
 		return usagef("name the order to resolve; --needs-person lists them")
 	case f.verify:
@@ -137,9 +155,7 @@ func (a *app) useJournal(ctx context.Context, f *journalFlags) (err error) {
 	case f.flush:
 		err = s.merchant.Flush(ctx)
 	case f.resolve != "":
-		if _, err := s.merchant.Resolve(ctx, f.order, mpos.Resolution(f.resolve), f.note); errors.Is(err, mpos.ErrInvalid) {
-			return usageError{err}
-		} else if err != nil {
+		if _, err := s.merchant.Resolve(ctx, f.order, mpos.Resolution(f.resolve), f.note); err != nil {
 			return err
 		}
 	}
@@ -147,7 +163,12 @@ func (a *app) useJournal(ctx context.Context, f *journalFlags) (err error) {
 }
 
 func (a *app) listPayments(ctx context.Context, s *shop, f *journalFlags) error {
-	if f.order != "" {
+	switch {
+	case f.totals:
+		return a.printTotals(ctx, s.books, f.filter)
+	case f.csv:
+		return printout.WriteCSV(ctx, rawOutput{a.out}, s.journal, f.filter, f.limit)
+	case f.order != "":
 		receipt, err := mpos.Find(ctx, s.journal, f.order)
 		if err != nil {
 			return fmt.Errorf("%w in %s", err, s.location)
@@ -156,14 +177,15 @@ func (a *app) listPayments(ctx context.Context, s *shop, f *journalFlags) error 
 		r.setReceipt(receipt, s)
 		return a.report(r, r.print)
 	}
-	page, err := mpos.List(ctx, s.journal, f.filter, "", f.limit)
+	page, err := mpos.List(ctx, s.journal, f.filter, f.cursor, f.limit)
 	if err != nil {
 		return err
 	}
 	payments, failures := page.Receipts, errors.Join(page.Unread...)
 	return errors.Join(failures, a.report(struct {
 		Payments []*mpos.Receipt `json:"payments"`
-	}{payments}, func(p *printer) {
+		Next     string          `json:"next,omitempty"`
+	}{payments, page.Next}, func(p *printer) {
 		width := len("ORDER")
 		for _, r := range payments {
 			width = max(width, len(r.OrderID))
@@ -184,5 +206,8 @@ func (a *app) listPayments(ctx context.Context, s *shop, f *journalFlags) error 
 				r.Time.Local().Format(time.DateTime), width, r.OrderID, string(r.Kind), r.Amount, p.status(r.Status, 8), remarks)
 		}
 		p.printf("%s\n", p.dim(count(len(payments), "payment")+" in "+s.location))
+		if page.Next != "" {
+			p.printf("%s\n", p.dim("For older ones, add --cursor "+page.Next))
+		}
 	}))
 }

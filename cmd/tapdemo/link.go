@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -25,7 +26,10 @@ func (a *app) openLink(f *linkFlags) (l link, err error) {
 		return l, err
 	}
 	options.Dialect.SignOn = f.signOn
-	simulated := hostsim.Options{BCD: f.dialect != "ascii", SignOn: f.signOn}
+	simulated := hostsim.Options{BCD: f.dialect != "ascii", SignOn: f.signOn, StepUp: f.stepUp}
+	if f.stepUp != "" && (f.acquirer != "" || !slices.Contains([]string{"65", "1A", "70", "12", "13"}, f.stepUp)) {
+		return l, usagef("--step-up is for the simulated issuer, and takes 65, 1A or 70, or for Amex 12 or 13")
+	}
 	if text := cmp.Or(f.acquirerKey, a.getenv(envAcquirerKey)); text != "" {
 		if simulated.MasterKey, options.Dialect.MAC.Algorithm, err = parseMasterKey(text); err != nil {
 			return l, err

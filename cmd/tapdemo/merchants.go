@@ -15,6 +15,7 @@ import (
 
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/printout"
 	"github.com/tapkern/tapkern/mpos/server"
 	"github.com/tapkern/tapkern/mpos/webhook"
 	"github.com/tapkern/tapkern/sim/emvsim"
@@ -65,6 +66,7 @@ type merchantConfig struct {
 	Reader     string        `json:"reader"`
 	TerminalID string        `json:"terminal_id"` // of that reader
 	MasterKey  string        `json:"master_key"`
+	Shop       printout.Shop `json:"shop"`
 	Webhook    webhookConfig `json:"webhook"`
 }
 
@@ -158,6 +160,8 @@ func checkUnshared(attached []server.Reader) error {
 // the operator's keys for readers or tags.
 func (a *app) openTenant(ctx context.Context, m merchantConfig, relayModel string, s *liveShop, operator *server.Options) (o server.Options, err error) {
 	o = server.Options{Token: m.Token, RelayToken: m.RelayToken, Currency: cmp.Or(m.Currency, operator.Currency), MaxClients: operator.MaxClients}
+	o.Shop = m.Shop
+	o.Shop.Name = cmp.Or(m.Shop.Name, m.Name)
 	own := &app{environment: a.environment, out: a.out, log: a.log, reader: m.Reader, masterKey: m.MasterKey, unattended: a.unattended}
 	own.getenv = func(string) string { return "" }
 	a.onExit(own.closeAll)

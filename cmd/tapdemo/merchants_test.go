@@ -33,15 +33,15 @@ func TestServeManyMerchantsWithWebhooksAndPINs(t *testing.T) {
 		{"name": "cafe", "token": "cafe", "reader": "sim:amr220", "webhook": {"url": %q, "secret": %q}},
 		{"name": "hotel", "token": "secret", "currency": "JPY"}]}`, receiver.URL+"/cafe", secret))
 	url := serveInProcess(t, map[string]string{envToken: "operator", envWebhookSecret: secret},
-		"--reader", "sim:amr220", "--merchants", file, "--webhook-url", receiver.URL+"/own", "--journal", s.path("journal"))["url"].(string)
+		"--reader", "sim:amr220", "--merchants", file, "--webhook-url", receiver.URL+"/own", "--journal", s.path("journal"), "--step-up", "70")["url"].(string)
 	sell := func(token, body string) string { return serveAnswer(t, client, "POST", url+"v1/sales", token, body) }
 
-	// All three use one order ID, and each card wants its PIN.
+	// All three use one order ID, and each card or its issuer wants the PIN.
 	const withPIN = `"status":"approved".*"cvm":"online_pin"`
 	require.Regexp(t, withPIN, sell("cafe", `{"amount":"900","currency":"EUR","virtual_card":"visa"}`))
 	require.Regexp(t, `^/cafe .*"merchant":"cafe".*"minor":90000`, <-hooks)
-	require.Regexp(t, withPIN, sell("operator", `{"amount":"800","currency":"EUR","virtual_card":"mastercard"}`))
-	require.Regexp(t, `^/own .*"minor":80000`, <-hooks)
+	require.Regexp(t, withPIN, sell("operator", `{"amount":"30","currency":"EUR","virtual_card":"visa-online"}`))
+	require.Regexp(t, `^/own .*"minor":3000,.*"stepped_up":true`, <-hooks)
 
 	require.Regexp(t, `"readers":\[\].*"JPY"`, serveAnswer(t, client, "GET", url+"v1/readers", "secret", ""))
 	lines, stop := background(t, "relay --card visa --to "+url)

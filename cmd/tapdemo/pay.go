@@ -3,9 +3,8 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
-	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,6 +18,9 @@ import (
 type payFlags struct {
 	shopFlags
 	amount, currency, order, pin string
+	tip, cashback                string
+	allowPartial                 bool
+	metadata                     []string
 }
 
 func (a *app) payCommand() *cobra.Command {
@@ -30,15 +32,28 @@ answers, and nothing is kept unless --journal says where. Repeating an --order p
 first receipt and charges nothing.`,
 		Example: `  tapdemo pay --card visa --amount 12.34 --currency EUR
   tapdemo pay --card contact --amount 250 --currency USD --journal shop.journal --order 1001
+  tapdemo pay --card mastercard --amount 40 --tip 4 --currency EUR --metadata table=7
+  tapdemo pay --card visa-online --amount 20 --currency EUR --step-up 70
   tapdemo pay --amount 12,34 --currency EUR --acquirer tls://host.example:5000 --capk keys.json`,
 	})
 }
 
 func (a *app) refundCommand() *cobra.Command {
 	return a.paymentCommand(mpos.Refund, &cobra.Command{
-		Use:     "refund --amount 12.34 --currency EUR",
-		Short:   "Give money back to a card, under an order ID of its own",
-		Example: `  tapdemo refund --card visa --amount 5 --currency EUR --journal shop.journal`,
+		Use:   "refund [SALE] --amount 12.34",
+		Short: "Give money back, under an order ID of its own",
+		Long: `Give money back. With a sale's order ID it needs no card, and cannot exceed what that sale
+charged. Without one it goes to the next card, and needs --currency.`,
+		Example: `  tapdemo refund 1001 --amount 5 --journal shop.journal
+  tapdemo refund --card visa --amount 5 --currency EUR --journal shop.journal`,
+	})
+}
+
+func (a *app) holdCommand() *cobra.Command {
+	return a.paymentCommand(mpos.Hold, &cobra.Command{
+		Use:     "hold --amount 200 --currency EUR",
+		Short:   "Reserve money on a card, to capture or void later",
+		Example: `  tapdemo hold --card visa --amount 200 --currency EUR --journal shop.journal --order room-12`,
 	})
 }
 
@@ -50,17 +65,50 @@ func (a *app) paymentCommand(kind mpos.Kind, cmd *cobra.Command) *cobra.Command 
 	s.StringVar(&f.currency, "currency", "", "its ISO 4217 `code`, such as EUR")
 	s.StringVar(&f.order, "order", "", "your own `ID` for the payment (default: a new one)")
 	s.StringVar(&f.pin, "pin", "", "the PIN's `digits`, tried once (default: asked for; a virtual card's is known)")
+	s.StringArrayVar(&f.metadata, "metadata", nil, "a `key=value` of your own to keep with the order; repeat it for more")
+	if kind == mpos.Sale {
+		s.StringVar(&f.tip, "tip", "", "a `sum` on top of the amount")
+		s.StringVar(&f.cashback, "cashback", "", "a `sum` on top of the amount, which the cardholder gets in cash")
+	}
+	if kind == mpos.Refund {
+		cmd.Args = cobra.MaximumNArgs(1)
+	} else {
+		cmd.Args = noArgs
+		s.BoolVar(&f.allowPartial, "allow-partial", false, "let the issuer approve less, and show what is still due")
+	}
 	f.register(cmd)
-	cmd.Args = noArgs
-	cmd.RunE = a.action(func(ctx context.Context, _ []string) error { return a.pay(ctx, kind, &f) })
+	cmd.RunE = a.action(func(ctx context.Context, args []string) error {
+		if len(args) > 0 {
+			return a.refundOrder(ctx, &f, args[0])
+		}
+		return a.pay(ctx, kind, &f)
+	})
 	return cmd
 }
 
-func (a *app) pay(ctx context.Context, kind mpos.Kind, f *payFlags) error {
+// parseOrder leaves the ID empty if the flags do.
+func (f *payFlags) parseOrder(kind mpos.Kind) (mpos.Order, error) {
 	if f.amount == "" || f.currency == "" {
-		return usagef("give the sum, as in --amount 12.34 --currency EUR")
+		return mpos.Order{}, errors.New("give the sum, as in --amount 12.34 --currency EUR")
+	}
+	values := map[string]string{}
+	for _, pair := range f.metadata {
+		key, value, ok := strings.Cut(pair, "=")
+		if !ok {
+			return mpos.Order{}, errors.New("--metadata takes key=value")
+		}
+		values[key] = value
 	}
 	amount, err := mpos.ParseAmount(f.amount, f.currency)
+	tip, tipErr := mpos.ParseAmount(cmp.Or(f.tip, "0"), f.currency)
+	cashback, cashbackErr := mpos.ParseAmount(cmp.Or(f.cashback, "0"), f.currency)
+	metadata, metadataErr := mpos.NewMetadata(values)
+	return mpos.Order{ID: f.order, Kind: kind, Amount: amount, Tip: tip.Minor, Cashback: cashback.Minor, AllowPartial: f.allowPartial, Metadata: metadata},
+		cmp.Or(err, tipErr, cashbackErr, metadataErr)
+}
+
+func (a *app) pay(ctx context.Context, kind mpos.Kind, f *payFlags) error {
+	order, err := f.parseOrder(kind)
 	if err != nil {
 		return usageError{err}
 	}
@@ -86,10 +134,10 @@ func (a *app) pay(ctx context.Context, kind mpos.Kind, f *payFlags) error {
 	if err != nil {
 		return err
 	}
-	if f.order == "" {
-		f.order = time.Now().Format("20060102-") + rand.Text()[:10]
+	if order.ID == "" {
+		order.ID = newOrderID()
 		if !shop.temporary { // After a crash, this is how the payment is found.
-			a.note("Order %s.", f.order)
+			a.note("Order %s.", order.ID)
 		}
 	}
 	r, clock := &paymentReport{Reader: s.reader.Info().Model, station: s.String()}, newTimeline()
@@ -117,26 +165,24 @@ func (a *app) pay(ctx context.Context, kind mpos.Kind, f *payFlags) error {
 	}
 	a.onExit(terminal.Close)
 
-	take := terminal.Sale
-	if kind == mpos.Refund {
-		take = terminal.Refund
-	}
-	receipt, err := take(ctx, f.order, amount)
-	switch {
-	case errors.Is(err, mpos.ErrInvalid):
-		return usageError{err}
-	case errors.Is(err, mpos.ErrConflict), err != nil && shop.temporary:
+	receipt, err := terminal.Pay(ctx, order)
+	if err != nil && shop.temporary && !errors.Is(err, mpos.ErrInvalid) { // No later run could tell more.
 		return err
-	case err != nil:
-		return fmt.Errorf("%w\nTo learn how it ended, repeat the command with --order %s", err, f.order)
+	} else if err != nil {
+		return refusalOrDoubt(err, "--order", order.ID)
 	}
 	if r.Repeated = r.Outcome == ""; !r.Repeated {
 		clock.mark("record in the journal")
 		r.Stages = clock.stages
 	}
-	a.receipt = a.settle(ctx, shop, receipt)
-	r.setReceipt(a.receipt, shop)
-	if err := a.report(r, r.print); err != nil || r.Receipt.Status == mpos.Approved {
+	return a.reportPayment(r, a.settle(ctx, shop, receipt), shop)
+}
+
+// reportPayment prints how a payment or a step has ended, which decides the exit status.
+func (a *app) reportPayment(r *paymentReport, receipt *mpos.Receipt, shop *shop) error {
+	a.receipt = receipt
+	r.setReceipt(receipt, shop)
+	if err := a.report(r, r.print); err != nil || r.Outcome == emv.Approved.String() {
 		return err
 	}
 	return errNotApproved

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -122,8 +124,12 @@ func (r *paymentReport) setReceipt(receipt *mpos.Receipt, s *shop) {
 	if !s.temporary {
 		r.Journal = fact(s.location)
 	}
-	switch {
-	case receipt.Status == mpos.Approved:
+	switch step := receipt.Step; {
+	case step.Status == mpos.Declined:
+		r.Outcome, r.Reason = emv.Declined.String(), step.Reason
+	case step.Status != "" && step.Status != mpos.Approved:
+		r.Outcome, r.Reason = emv.EndApplication.String(), step.Reason
+	case receipt.Status == mpos.Approved, receipt.Status == mpos.Held:
 		r.Outcome = emv.Approved.String()
 	case r.Outcome == emv.TryAnotherInterface.String(), r.Outcome == emv.Declined.String():
 	case receipt.Status == mpos.Declined:
@@ -136,19 +142,46 @@ func (r *paymentReport) setReceipt(receipt *mpos.Receipt, s *shop) {
 func (p *printer) status(s mpos.Status, width int) styled {
 	text := fmt.Sprintf("%-*s", width, strings.ToUpper(string(s)))
 	switch s {
-	case mpos.Approved:
+	case mpos.Approved, mpos.Held:
 		return p.good(text)
-	case mpos.Voided, mpos.Pending:
+	case mpos.Voided, mpos.Expired, mpos.Pending:
 		return p.warn(text)
 	}
 	return p.bad(text)
 }
 
+// orderDetails prints what only some orders have.
+func (p *printer) orderDetails(r *mpos.Receipt) {
+	sum := func(name string, minor int64) {
+		if minor != 0 {
+			p.field(name, mpos.Amount{Minor: minor, Currency: r.Amount.Currency}.String())
+		}
+	}
+	sum("Tip", r.Tip)
+	sum("Cashback", r.Cashback)
+	sum("Still due", r.Due)
+	sum("Refunded", r.Refunded)
+	p.field("Refund of", r.Original)
+	if r.Status == mpos.Held {
+		p.field("Expires", r.ExpiresAt.Local().Format(time.DateTime))
+	}
+	metadata := r.Metadata.Map()
+	for _, key := range slices.Sorted(maps.Keys(metadata)) {
+		p.field("Metadata", key+"="+metadata[key])
+	}
+}
+
 func (r *paymentReport) print(p *printer) {
 	receipt := r.Receipt
+	if step := receipt.Step; step.Kind != "" {
+		p.printf("%s  %s of %s\n", p.status(step.Status, 0), string(step.Kind), p.bold(mpos.Amount{Minor: step.Amount, Currency: receipt.Amount.Currency}.String()))
+		p.field("Reason", step.Reason)
+		p.printf("The payment now stands as:\n")
+	}
 	p.printf("%s  %s of %s\n", p.status(receipt.Status, 0), string(receipt.Kind), p.bold(receipt.Amount.String()))
 	p.field("Reason", receipt.Reason)
 	p.field("Order", receipt.OrderID)
+	p.orderDetails(receipt)
 	p.field("Time", receipt.Time.Local().Format(time.DateTime))
 	p.field("Reader", r.station)
 	r.printCard(p)
@@ -159,6 +192,9 @@ func (r *paymentReport) print(p *printer) {
 		p.field("Decided", "online: response "+receipt.ResponseCode+", authorisation "+receipt.AuthorizationCode)
 	case receipt.ResponseCode != "":
 		p.field("Decided", "online: response "+receipt.ResponseCode)
+	}
+	if receipt.SteppedUp {
+		p.field("Step-up", "the issuer asked for a PIN or the chip")
 	}
 	p.field("Reference", receipt.RRN)
 	if r.Simulated {
@@ -180,7 +216,7 @@ func (r *paymentReport) print(p *printer) {
 	if receipt.NeedsPerson {
 		p.printf("%s\n", p.bad("This order needs a person: the acquirer's books may not agree with it. Ask the acquirer, then use 'tapdemo journal ORDER --resolve'."))
 	}
-	if receipt.NeedsSignature && receipt.Status == mpos.Approved {
+	if receipt.NeedsSignature && r.Outcome == emv.Approved.String() && receipt.Step.Kind == "" {
 		p.printf("%s\n", p.warn("Take the cardholder's signature, and void the payment if it is refused."))
 	}
 }

@@ -83,7 +83,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a payment was not approved.`,
 	)
 	addCommands(root, groupTags, a.readCommand(), a.infoCommand(), a.writeCommand(), a.formatCommand(), a.lockCommand(),
 		a.protectCommand(), a.unprotectCommand(), a.sunCommand(), a.dumpCommand())
-	addCommands(root, groupPayments, a.payCommand(), a.refundCommand(), a.voidCommand(), a.journalCommand(), a.replayCommand())
+	addCommands(root, groupPayments, a.payCommand(), a.holdCommand(), a.incrementCommand(), a.captureCommand(), a.tipCommand(),
+		a.refundCommand(), a.voidCommand(), a.settleCommand(), a.receiptCommand(), a.journalCommand(), a.replayCommand())
 	addCommands(root, groupTools, a.readersCommand(), a.cardsCommand(), a.deviceCommand(), a.doctorCommand(), a.emulateCommand(), a.decodeCommand(), a.serveCommand(), a.relayCommand())
 
 	return root

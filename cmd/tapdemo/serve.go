@@ -80,6 +80,7 @@ error. Ctrl-C or SIGTERM finishes or reverses what is in flight. SIGHUP reads --
 	f.sun.register(cmd)
 	f.shop.register(cmd)
 	f.merchants.register(cmd)
+	registerShop(cmd, &f.options.Shop)
 	return cmd
 }
 

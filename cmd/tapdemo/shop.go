@@ -42,6 +42,7 @@ func (f *shopFlags) registerBooks(cmd *cobra.Command) {
 func (f *shopFlags) register(cmd *cobra.Command) {
 	f.registerBooks(cmd)
 	s := cmd.Flags()
+	s.StringVar(&f.stepUp, "step-up", "", "have the simulated issuer answer each tap that has no PIN with this `code`, such as 65")
 	s.StringVar(&f.pinKey, "pin-key", "", "the acquirer's initial DUKPT key for online PINs, in `hex` [$"+envPINKey+"]")
 	s.StringVar(&f.pinKSN, "pin-ksn", "", "that key's serial number in `hex`: 10 bytes for TDES, 12 for AES")
 }
