@@ -89,8 +89,10 @@ func TestServeAsAProcess(t *testing.T) {
 
 	t.Run("the manual's examples", func(t *testing.T) {
 		testenv.Program(t, "curl")
-		manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "service.md"))
-		require.NoError(t, err)
+		var manual []byte
+		for _, name := range []string{"service.md", "back-office.md"} {
+			manual = append(manual, testenv.Must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", name)))...)
+		}
 		examples := regexp.MustCompile(`(?m)^(curl (?:.*\\\n)*.*)\n# (.*)$`).FindAllStringSubmatch(string(manual), -1)
 		require.Len(t, examples, strings.Count(string(manual), "\ncurl "), "each example says what it prints")
 		require.NotEmpty(t, examples)
