@@ -15,7 +15,9 @@ import (
 )
 
 // A Key is the operator's key, under which a journal encrypts what a reversal
-// needs. Keep it apart from the journal and its backups. It prints masked.
+// needs. Keep it apart from the journal and its backups. It prints masked, except
+// that fmt prints it in clear from an unexported field: keep it in an exported one,
+// or in a func() Key.
 type Key [32]byte
 
 // NewKey returns a random key.
