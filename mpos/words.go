@@ -41,10 +41,10 @@ func declineReason(response acquirer.Response) string {
 
 // cancelReason says why ctx has ended, in words where its cause has none.
 func cancelReason(ctx context.Context) string {
-	switch cause := context.Cause(ctx); cause { //nolint:errorlint // A wrapped one has words of its own.
-	case context.Canceled:
+	switch cause := context.Cause(ctx); {
+	case errors.Is(cause, context.Canceled):
 		return "canceled by the merchant"
-	case context.DeadlineExceeded:
+	case errors.Is(cause, context.DeadlineExceeded):
 		return "the time for the payment ran out"
 	default:
 		return cause.Error()

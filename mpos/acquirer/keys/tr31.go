@@ -126,7 +126,7 @@ func wrap(wrapping Key, h Header, key Key, padding []byte) (string, error) {
 	}
 	var mac, encrypted []byte
 	if b.variant {
-		encrypted = b.crypt(cipher.NewCBCEncrypter, header, mac, plain)
+		encrypted = b.crypt(cipher.NewCBCEncrypter, header, nil, plain) //nolint:gosec // These versions take the header as the IV.
 		mac = b.mac(header, nil, encrypted)
 	} else {
 		mac = b.mac(header, plain, nil)

@@ -49,7 +49,8 @@ function take(receipt, step, amount, onRefund) {
     if (answer.order_id === receipt.order_id) return answer;
     publish(answer);
     onRefund(answer);
-    return call("GET", ["payments", receipt.order_id]).catch(() => receipt);
+    const sale = await call("GET", ["payments", receipt.order_id]).catch(() => receipt);
+    return { ...sale, step: answer }; // A refund that fails is told as any other step is.
   });
 }
 

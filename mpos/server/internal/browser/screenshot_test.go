@@ -18,7 +18,7 @@ func TestScreenshot(t *testing.T) {
 		t.Skip("-screenshot names no file")
 	}
 	_, p := visit(t)
-	p.do(chromedp.EmulateViewport(1280, 700))
+	p.do(chromedp.EmulateViewport(1280, 740))
 	p.fill("[name=uri]", "https://example.com/menu")
 	p.click("#write-start")
 	p.click("[data-card=ntag213]")
@@ -32,6 +32,7 @@ func TestScreenshot(t *testing.T) {
 	p.see("#readers", "Ready")
 	p.fill("#amount", "12.80")
 	p.click("h1") // away from the buttons
+	p.until(`(scrollTo(0, 0), !scrollY)`)
 
 	picture := must(png.Decode(bytes.NewReader(must(chromedp.Run(p.ctx, chromedp.CaptureScreenshot())))))
 	var file bytes.Buffer

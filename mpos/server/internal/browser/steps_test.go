@@ -79,6 +79,12 @@ func TestARefundWhoseAnswerIsLostIsMadeOnce(t *testing.T) {
 	p.step("refunds", "10")
 	p.see("#receipt .sum", "−€10.00")
 	assert.EqualValues(t, 6000, s.host.Total())
+
+	s.bank.Store(new(func(hostsim.Message) hostsim.Fault { return hostsim.Fault{Decline: "05"} }))
+	p.click("#day-list li:last-child button")
+	p.step("refunds", "10")
+	p.see("#receipt", "has not been refunded")
+	p.see("#receipt-error", "refunding failed")
 }
 
 func TestAHoldIsReleased(t *testing.T) {
