@@ -112,6 +112,13 @@ linters:
           deny:
             - { pkg: github.com/tapkern/tapkern/readers, desc: the EMV kernel talks to an apdu.Transmitter }
             - { pkg: github.com/tapkern/tapkern/tags, desc: the EMV kernel talks to an apdu.Transmitter }
+        edge:
+          list-mode: lax
+          files: ["${base-path}/mpos/edge/**", "${base-path}/cmd/tapedge/**", "!$test"]
+          allow:
+            - github.com/tapkern/tapkern/mpos/edge
+          deny:
+            - { pkg: github.com/tapkern/tapkern/mpos, desc: the edge imports nothing else of mpos }
         sim:
           list-mode: lax
           files:

@@ -10,7 +10,7 @@ as_root() { if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi; }
 
 install_packages() {
   local package missing=()
-  for package in gcc libc6-dev pcscd libpcsclite-dev dbus postgresql chromium curl \
+  for package in gcc libc6-dev pcscd libpcsclite-dev dbus postgresql chromium qemu-user libc6-armhf-cross curl \
     libnfc-bin libfreefare-bin pcsc-tools g++ make python3; do
     dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
   done
