@@ -44,12 +44,12 @@ func TestServeManyMerchantsWithWebhooksAndPINs(t *testing.T) {
 	require.Regexp(t, `^/own .*"minor":3000,.*"stepped_up":true`, <-hooks)
 
 	require.Regexp(t, `"readers":\[\].*"JPY"`, serveAnswer(t, client, "GET", url+"v1/readers", "secret", ""))
-	lines, stop := background(t, "relay --card visa --to "+url)
+	lines, stop := background(t, "relay --card visa-online --to "+url)
 	defer stop()
 	serveUntil(t, lines, "Relaying")
-	require.Regexp(t, withPIN, sell("secret", `{"amount":"700","currency":"EUR"}`))
+	require.Regexp(t, `"stepped_up":true.*"cvm":"online_pin"`, sell("secret", `{"amount":"7","currency":"EUR"}`))
 	require.Contains(t, serveAnswer(t, client, "GET", url+"metrics", "cafe", ""), `"forbidden"`)
-	require.Contains(t, s.want(exitDone, "journal --merchant hotel --journal", s.path("journal")).stdout, "700.00 EUR")
+	require.Contains(t, s.want(exitDone, "journal --merchant hotel --journal", s.path("journal")).stdout, "7.00 EUR  APPROVED")
 }
 
 func TestServeRefusesABadListOfMerchants(t *testing.T) {

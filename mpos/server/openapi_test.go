@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -223,11 +224,12 @@ func TestEachOperationGivesItsCommonStatuses(t *testing.T) {
 			return s.check(r, w.Result())
 		}
 		body := tagBodies[line]
-		if regexp.MustCompile("(sales|refunds|holds|increment|capture|tip)$").MatchString(line) {
+		switch path.Base(line) {
+		case "sales", "refunds", "holds", "increment", "capture", "tip":
 			body = `{"amount":"1","currency":"EUR"}`
-		} else if strings.HasSuffix(line, "write") {
+		case "write":
 			body = `{"ndef":""}`
-		} else if strings.HasSuffix(line, "resolve") {
+		case "resolve":
 			body = `{"resolution":"retry"}`
 		}
 		for status, provoke := range map[int]func() document{

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -68,6 +69,15 @@ func TestAHotelsDay(t *testing.T) {
 	require.Empty(t, s.host.Held())
 }
 
+func TestAHoldsExpiryIsAnEvent(t *testing.T) {
+	t.Parallel()
+	s := (&shop{options: server.Options{Merchant: merchantsOn(t, hostsim.Options{})(mpos.Options{HoldLifetime: time.Millisecond})}}).open(t)
+	events := s.follow("")
+	s.hold("room", "20")
+	events.next("payment", `"status":"expired"`).has(t, "receipt.order_id", "room")
+	s.step("room/capture", "late", "20").has(t, "code", "not_allowed")
+}
+
 func TestASaleTakesATipCashbackAPartAndMetadata(t *testing.T) {
 	t.Parallel()
 	var partial atomic.Int64
@@ -113,7 +123,7 @@ func (p pad) ReadPIN(ctx context.Context, pan emv.PAN) (pin.Block, error) {
 
 func TestAStepUpTakesItsPINFromAPadAndNeverFromARequest(t *testing.T) {
 	t.Parallel()
-	m := merchantsOn(t, hostsim.Options{StepUp: "65"})("")
+	m := merchantsOn(t, hostsim.Options{StepUp: "65"})(mpos.Options{})
 	s := (&shop{options: server.Options{Merchant: m, Terminal: func(string) (mpos.Config, error) {
 		return mpos.Config{PINPad: pad{must(hostsim.NewAESDevice(m.Journal()))}}, nil
 	}}}).open(t)

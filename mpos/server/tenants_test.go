@@ -30,13 +30,13 @@ import (
 )
 
 // merchantsOn returns a maker of Merchants that share a journal and a host.
-func merchantsOn(t *testing.T, o hostsim.Options) func(name string) *mpos.Merchant {
+func merchantsOn(t *testing.T, o hostsim.Options) func(mpos.Options) *mpos.Merchant {
 	host := must(hostsim.Start(o))
 	link := must(acquirer.NewClient(host.Addr(), acquirer.Options{}))
 	book := must(journal.Open(t.Context(), filepath.Join(t.TempDir(), "journal"), journal.Key{1}))
 	t.Cleanup(func() { _, _, _ = book.Close(), link.Close(), host.Close() })
-	return func(name string) *mpos.Merchant {
-		m := must(mpos.NewMerchant(link, book, mpos.Options{Name: name}))
+	return func(o mpos.Options) *mpos.Merchant {
+		m := must(mpos.NewMerchant(link, book, o))
 		t.Cleanup(func() { _ = m.Close() })
 		return m
 	}
@@ -117,13 +117,13 @@ func TestNoRouteCrossesTheLineBetweenMerchants(t *testing.T) {
 		blocked <- hello.ID
 		return &[16]byte{1}, nil
 	}
-	s := (&shop{reader: "none", options: server.Options{Merchant: merchant(""), Tenants: map[string]server.Options{
+	s := (&shop{reader: "none", options: server.Options{Merchant: merchant(mpos.Options{}), Tenants: map[string]server.Options{
 		"cafe": {
-			Token: "c", RelayToken: "c-relay", Merchant: merchant("cafe"), Relay: remote.Options{Admit: wrongKey, Timeout: patience},
+			Token: "c", RelayToken: "c-relay", Merchant: merchant(mpos.Options{Name: "cafe"}), Relay: remote.Options{Admit: wrongKey, Timeout: patience},
 			Readers:  []server.Reader{{ID: "cafe-till", Reader: rig.Reader, Cards: deck}},
 			Terminal: func(string) (mpos.Config, error) { return mpos.Config{CardTimeout: time.Hour}, nil },
 		},
-		"hotel": {Token: "h", RelayToken: "h-relay", Merchant: merchant("hotel"), SUNIssuer: sunOptions(nil).SUNIssuer, Relay: remote.Options{Timeout: patience}},
+		"hotel": {Token: "h", RelayToken: "h-relay", Merchant: merchant(mpos.Options{Name: "hotel"}), SUNIssuer: sunOptions(nil).SUNIssuer, Relay: remote.Options{Timeout: patience}},
 	}}}).open(t)
 	cafe, hotel := s.as("c"), s.as("h")
 	cafeEvents, hotelEvents, operatorEvents := cafe.follow(""), hotel.follow(""), s.follow("")
@@ -192,11 +192,11 @@ func TestTenantsShareNeitherTokensNorOrders(t *testing.T) {
 	for want, tenant := range map[string]server.Options{
 		"needs a token":      {},
 		"already in use":     {Token: "other", RelayToken: token},
-		"a Name of its own":  {Token: "other", Merchant: merchant("")},
+		"a Name of its own":  {Token: "other", Merchant: merchant(mpos.Options{})},
 		"tenants of its own": {Token: "other", Tenants: map[string]server.Options{"inner": {Token: "inner"}}},
 		"XQZ":                {Token: "other", Currency: "XQZ"},
 	} {
-		_, err := server.New(server.Options{Token: token, Merchant: merchant(""), Tenants: map[string]server.Options{"bar": {Token: "b"}, "cafe": tenant}})
+		_, err := server.New(server.Options{Token: token, Merchant: merchant(mpos.Options{}), Tenants: map[string]server.Options{"bar": {Token: "b"}, "cafe": tenant}})
 		require.ErrorContains(t, err, want)
 		require.ErrorContains(t, err, `tenant "cafe"`)
 	}

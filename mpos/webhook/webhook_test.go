@@ -139,9 +139,9 @@ func TestChangesArriveInOrderThroughFailuresAndARestart(t *testing.T) {
 		require.Equal(t, refused, <-r.got)
 		require.Equal(t, "c", (<-r.got).Data.OrderID)
 		require.NoError(t, stop())
-		for receipt := range mpos.History(t.Context(), s.Journal()) {
-			require.NotNil(t, receipt, "the place is no payment")
-		}
+		page := testenv.Must(mpos.List(t.Context(), s.Journal(), mpos.Filter{}, "", 0))
+		require.Len(t, page.Receipts, 4)
+		require.Empty(t, page.Unread, "the place is not among the payments")
 	})
 }
 
