@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"iter"
 	"math/bits"
+
+	"github.com/tapkern/tapkern/internal/framecrc"
 )
 
 // MaxATR is the length of the longest answer to reset.
@@ -115,17 +117,10 @@ func ParseATR(b []byte) (ATR, error) {
 		return a, ErrATRTrailing
 	case needsTCK && !a.HasTCK:
 		return a, ErrATRNoChecksum
-	case needsTCK && xor(b[1:]) != 0:
+	case needsTCK && framecrc.XOR(b[1:]) != 0:
 		return a, ErrATRChecksum
 	}
 	return a, nil
-}
-
-func xor(b []byte) (sum byte) {
-	for _, v := range b {
-		sum ^= v
-	}
-	return sum
 }
 
 // An InterfaceByte is one of an ATR's bytes TAi, TBi, TCi and TDi.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
-	"time"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
@@ -22,7 +22,7 @@ func Cards(slot readers.Slot) emv.CardFunc {
 		if card := last.Load(); request.Held && card != nil && *card != nil {
 			return *card, nil
 		}
-		if err := pause(ctx, request.FieldOff); err != nil {
+		if err := chans.Pause(ctx, request.FieldOff); err != nil {
 			return nil, err
 		}
 		card, err := slot.WaitCard(ctx)
@@ -46,13 +46,3 @@ func (e notPaymentCard) Error() string {
 }
 
 func (notPaymentCard) Unwrap() error { return emv.ErrNoCard }
-
-func pause(ctx context.Context, d time.Duration) error {
-	if d > 0 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(d):
-		}
-	}
-	return ctx.Err()
-}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -76,7 +77,7 @@ func (st *Station) IsFor(tap Tap, kind readers.SlotKind, since time.Time) bool {
 
 // hold gives a loop the slot, after any Turn. The context ends when the next Turn wants it.
 func (s *slot) hold(ctx context.Context) (context.Context, error) {
-	if err := acquire(ctx, s.station.turn); err != nil {
+	if err := chans.Take(ctx, s.station.turn); err != nil {
 		return nil, err
 	}
 	defer func() { <-s.station.turn }()
@@ -92,13 +93,4 @@ func (s *slot) letGo() {
 	s.interrupt()
 	s.finish()
 	<-s.held
-}
-
-func acquire(ctx context.Context, token chan<- struct{}) error {
-	select {
-	case token <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -81,7 +82,7 @@ func (p *pipeline) run(ctx context.Context, taps *session, s *slot) bool {
 			return true
 		case !p.yield(Tap{}, err) || errors.Is(err, readers.ErrClosed):
 			return false
-		case pause(waits, p.pause) != nil:
+		case chans.Pause(waits, p.pause) != nil:
 			return true
 		default:
 			p.pause = min(2*p.pause, lastPause)

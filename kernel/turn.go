@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/readers"
 )
@@ -39,7 +40,7 @@ type Turn struct {
 func (st *Station) Claim(ctx context.Context, timeout time.Duration, prompt func(emv.UIRequest)) (*Turn, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, ErrNoCardInTime)
 	defer cancel()
-	if err := acquire(ctx, st.turn); err != nil {
+	if err := chans.Take(ctx, st.turn); err != nil {
 		return nil, fmt.Errorf("%w: another payment has the reader", err)
 	}
 	t := &Turn{station: st, timeout: timeout, prompt: prompt}
@@ -47,7 +48,7 @@ func (st *Station) Claim(ctx context.Context, timeout time.Duration, prompt func
 		s.interrupt()
 	}
 	for i, s := range st.slots {
-		if err := acquire(ctx, s.held); err != nil {
+		if err := chans.Take(ctx, s.held); err != nil {
 			t.End()
 			return nil, fmt.Errorf("%w: a tap still has the reader", err)
 		}
@@ -139,7 +140,7 @@ func (t *Turn) wait(ctx context.Context, delay time.Duration, slots []*slot) new
 }
 
 func (s *slot) await(ctx context.Context, delay time.Duration, inbox chan<- news) {
-	n := news{from: s, err: pause(ctx, delay)}
+	n := news{from: s, err: chans.Pause(ctx, delay)}
 	for n.err == nil {
 		if s.is(Served) {
 			stop := after(removalPatience, func() {

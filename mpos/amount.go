@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/bojanz/currency"
+
+	"github.com/tapkern/tapkern/internal/carddata"
 )
 
 // maxMinor is the most that the 12 digits of an EMV or ISO 8583 amount hold.
@@ -36,7 +38,7 @@ func ParseAmount(number, currencyCode string) (Amount, error) {
 		return refuse("is negative: to give money back, make a refund")
 	case strings.Count(text, ".")+strings.Count(text, ",") > 1:
 		return refuse("is ambiguous: write it with no thousands separator")
-	case !isDigits(whole) || separated && !isDigits(fraction):
+	case !carddata.IsDigits(whole) || separated && !carddata.IsDigits(fraction):
 		return refuse("is not a number such as 12.34")
 	case len(fraction) > exponent:
 		return refuse(fmt.Sprintf("is too precise, or has a thousands separator: %s has %d decimals", a.Currency, exponent))
@@ -49,8 +51,6 @@ func ParseAmount(number, currencyCode string) (Amount, error) {
 	}
 	return a, nil
 }
-
-func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
 
 // Number returns the amount with its currency's decimals, such as "12.34".
 func (a Amount) Number() string {

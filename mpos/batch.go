@@ -13,6 +13,7 @@ import (
 
 	"github.com/bojanz/currency"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/internal/index"
 	"github.com/tapkern/tapkern/mpos/journal"
@@ -211,7 +212,7 @@ func (m *Merchant) freeze(ctx context.Context, s *Settlement) error {
 		} else if r == nil {
 			break
 		}
-		if r.DeliveryError != "" || pause(patience, batchPoll) != nil {
+		if r.DeliveryError != "" || chans.Pause(patience, batchPoll) != nil {
 			return fmt.Errorf("order %q is not settled: %s", r.OrderID, cmp.Or(r.DeliveryError, "it is still under way"))
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/safetext"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/contact"
 	"github.com/tapkern/tapkern/kernel/emv/kernels"
@@ -111,7 +112,7 @@ func (c Config) prepare(hasContact, atEdge bool) (Config, error) {
 }
 
 func checkID(name, id string, size int) error {
-	if len(id) > size || id != strings.TrimSpace(id) || strings.ContainsFunc(id, func(r rune) bool { return r < ' ' || r > '~' }) {
+	if len(id) > size || id != strings.TrimSpace(id) || !safetext.IsASCII(id) {
 		return fmt.Errorf("mpos: %s %q must be at most %d characters of ASCII, with no space at either end", name, id, size)
 	}
 	return nil

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/mpos/internal/index"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
@@ -34,7 +35,7 @@ func (f Filter) query() (journal.Query, error) {
 		return journal.Query{}, fmt.Errorf("%w: the status %q is not one of %q", ErrInvalid, f.Status, statuses)
 	case f.Kind != "" && !slices.Contains(kinds, f.Kind):
 		return journal.Query{}, fmt.Errorf("%w: the kind %q is not one of %q", ErrInvalid, f.Kind, kinds)
-	case f.LastFour != "" && (len(f.LastFour) != 4 || !isDigits(f.LastFour)):
+	case f.LastFour != "" && (len(f.LastFour) != 4 || !carddata.IsDigits(f.LastFour)):
 		return journal.Query{}, fmt.Errorf("%w: give exactly the last four digits of the card", ErrInvalid)
 	case f.Batch < 0:
 		return journal.Query{}, fmt.Errorf("%w: batches count from 1", ErrInvalid)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
@@ -93,18 +94,10 @@ func (m *Merchant) awaitBatch(ctx context.Context, o *order) error {
 	defer cancel()
 	for {
 		err := m.saveInBatch(ctx, o)
-		if !errors.Is(err, journal.ErrBatchClosed) || pause(ctx, batchPoll) != nil {
+		if !errors.Is(err, journal.ErrBatchClosed) || chans.Pause(ctx, batchPoll) != nil {
 			return err
 		}
 	}
-}
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }
 
 // needOpenBatch makes the order's next write fail if it is in a batch that is not open.

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 
@@ -48,9 +49,7 @@ func newLane(queue journal.Queue) *lane {
 
 // enter waits for a slot, and returns the function that gives it up early.
 func (l *lane) enter(ctx context.Context) (leave func(), ok bool) {
-	select {
-	case l.slots <- struct{}{}:
-	case <-ctx.Done():
+	if chans.Take(ctx, l.slots) != nil {
 		return nil, false
 	}
 	free := sync.OnceFunc(func() { <-l.slots })
@@ -62,10 +61,7 @@ func (l *lane) enter(ctx context.Context) (leave func(), ok bool) {
 }
 
 func (m *Merchant) wakeWorker(queue journal.Queue) {
-	select {
-	case m.lanes[queue].wake <- struct{}{}:
-	default:
-	}
+	chans.Offer(m.lanes[queue].wake)
 }
 
 // work starts a delivery for what falls due in a lane, until ctx ends. It polls, too,

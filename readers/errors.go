@@ -24,6 +24,9 @@ var (
 	// command. The command may have been executed.
 	ErrProtocol = errors.New("the reader's answer makes no sense")
 
+	// ErrAuthentication is matched by the ErrAuthentication of each Bluetooth driver.
+	ErrAuthentication = errors.New("authentication with the reader failed")
+
 	// ErrCardRemoved means that the card has left. A command under way may
 	// have been executed.
 	ErrCardRemoved = errors.New("the card was removed")

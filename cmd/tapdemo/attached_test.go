@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/bluetest"
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
@@ -32,7 +33,7 @@ func TestThroughBlueZ(t *testing.T) {
 	card, err := sim.NewCard("ntag213")
 	require.NoError(t, err)
 	emulator.Field(readers.PICC).Place(card)
-	pcsctest.Start(t, pcsctest.Device{Emulator: readersim.NewACR1251U()})
+	pcsctest.Start(t, pcscd.Device{Emulator: readersim.NewACR1251U()})
 	bluetest.Start(t, bluetest.Peripheral{
 		Name: "ACR1255U-J1-000016", Service: acr1255u.ServiceUUID, Write: acr1255u.WriteUUID, Notify: acr1255u.NotifyUUID,
 		Connect: func() io.ReadWriteCloser { return emulator.Bluetooth() },
@@ -94,7 +95,7 @@ func TestCardholderChoosesAtATerminal(t *testing.T) {
 	require.NoError(t, err)
 	emulator := readersim.NewACR1281U()
 	emulator.Field(readers.ICC).Place(card)
-	pcsctest.Start(t, pcsctest.Device{Emulator: emulator})
+	pcsctest.Start(t, pcscd.Device{Emulator: emulator})
 	const pay = "pay --pin " + emvsim.DefaultPIN + euros + "1"
 	require.Equal(t, "FIRST", newShell(t).json(exitDone, pay).Label, "a script is asked nothing")
 
@@ -134,7 +135,7 @@ func TestDeviceOnOneWayChips(t *testing.T) {
 			require.NoError(t, err)
 			emulator := readersim.NewACR1281U()
 			emulator.Field(readers.ICC).Place(card)
-			pcsctest.Start(t, pcsctest.Device{Emulator: emulator})
+			pcsctest.Start(t, pcscd.Device{Emulator: emulator})
 			require.Regexp(t, c.shows, newShell(t).want(exitDone, "device --yes --chip "+c.chip.String()+" "+c.calls).stdout)
 		})
 	}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/mpos/server"
@@ -164,10 +165,7 @@ func (h *hand) notice(event edge.Event) {
 	case edge.Waiting, edge.Done:
 		h.requests <- event
 	case edge.Removed:
-		select {
-		case h.removed <- struct{}{}:
-		default:
-		}
+		chans.Offer(h.removed)
 	}
 }
 

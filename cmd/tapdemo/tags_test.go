@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
@@ -179,7 +180,7 @@ func TestWatch(t *testing.T) {
 func TestThroughPCSC(t *testing.T) {
 	t.Parallel()
 	emulator := readersim.NewACR1251U()
-	daemon := pcsctest.Start(t, pcsctest.Device{Emulator: emulator})
+	daemon := pcsctest.Start(t, pcscd.Device{Emulator: emulator})
 	s := newShell(t)
 	place := func(name string) {
 		card, err := sim.NewCard(name)

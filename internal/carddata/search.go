@@ -68,7 +68,11 @@ var (
 	// In hex: tag 5A, track 2 in nibbles, and either track in characters.
 	layouts = regexp.MustCompile(`5A0[6-9A]\d{12}|\d{12}D\d{7}|(3\d){12}(5E|3D)`)
 	numbers = regexp.MustCompile(`[2-6]\d{12,18}`)
+	quoted  = regexp.MustCompile(`\d(?:(?:[ :,-]|0x)*\d){11,}`)
 )
+
+// Redact takes what may be a card number, even in groups, out of an error that quotes its input.
+func Redact(text string) string { return quoted.ReplaceAllLiteralString(text, "(number hidden)") }
 
 // Within reports whether bytes of unknown structure have a card number or a track anywhere.
 func Within(b []byte) bool {

@@ -17,7 +17,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"runtime"
 	"time"
 
@@ -77,28 +76,13 @@ func (l *Log[T]) create() error {
 	if _, err := os.Stat(l.path); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	temp, err := os.CreateTemp(filepath.Dir(l.path), "."+filepath.Base(l.path)+".*")
-	if err != nil {
-		return err
-	}
-	defer func() { _ = os.Remove(temp.Name()) }()
-	_, err = temp.Write(l.header(0, 0))
-	if err = errors.Join(err, temp.Sync(), temp.Close()); err != nil {
-		return err
-	}
-	// A link fails if another process came first. FAT has no links.
-	if err = os.Link(temp.Name(), l.path); err != nil && !errors.Is(err, fs.ErrExist) {
-		return os.Rename(temp.Name(), l.path)
-	}
-	l.syncFolder()
-	return nil
-}
-
-// syncFolder makes a new name outlast a power cut, on the systems that can.
-func (l *Log[T]) syncFolder() {
-	if folder, err := os.Open(filepath.Dir(l.path)); err == nil {
-		_, _ = folder.Sync(), folder.Close()
-	}
+	return textfile.Publish(l.path, l.header(0, 0), 0o600, func(from, to string) error {
+		// A link fails if another process came first. FAT has no links.
+		if err := os.Link(from, to); err != nil && !errors.Is(err, fs.ErrExist) {
+			return os.Rename(from, to)
+		}
+		return nil
+	})
 }
 
 func (l *Log[T]) lock() (err error) {
@@ -193,7 +177,6 @@ func (l *Log[T]) Replace(records []T) error {
 		return err
 	}
 	_ = l.Close() // That file has lost its name.
-	l.syncFolder()
 	if err := l.lock(); err != nil {
 		return err
 	}

@@ -48,6 +48,11 @@ func Unsafe(r rune) bool {
 	return unicode.IsControl(r) || r == '\u2028' || r == '\u2029' || unicode.Is(unicode.Bidi_Control, r)
 }
 
+// IsASCII reports whether s has only printable ASCII characters.
+func IsASCII(s string) bool {
+	return !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' })
+}
+
 // JSON returns an encoded JSON document with the unsafe characters that
 // encoding/json leaves raw (DEL, C1 and bidirectional controls) written as \u
 // escapes. It decodes to the same values.

@@ -13,15 +13,8 @@ import (
 // owner, since dumps and traces may hold keys; an existing one keeps its mode.
 func Save(path string, data []byte) error { return named(path, save(path, data)) }
 
-// Create is like Save, but fails with [fs.ErrExist] rather than replace a file, and
-// syncs the folder where the system can.
-func Create(path string, data []byte) error {
-	err := publish(path, data, 0o600, os.Link)
-	if dir, openErr := os.Open(filepath.Dir(path)); openErr == nil {
-		_ = errors.Join(dir.Sync(), dir.Close())
-	}
-	return named(path, err)
-}
+// Create is like Save, but fails with [fs.ErrExist] rather than replace a file.
+func Create(path string, data []byte) error { return named(path, Publish(path, data, 0o600, os.Link)) }
 
 func named(path string, err error) error {
 	if err == nil {
@@ -44,10 +37,11 @@ func save(path string, data []byte) error {
 			return err
 		}
 	}
-	return publish(path, data, mode, os.Rename)
+	return Publish(path, data, mode, os.Rename)
 }
 
-func publish(path string, data []byte, mode fs.FileMode, name func(from, to string) error) error {
+// Publish puts data on disk under a temporary name, from which name makes path.
+func Publish(path string, data []byte, mode fs.FileMode, name func(from, to string) error) error {
 	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {
 		return err
@@ -57,5 +51,13 @@ func publish(path string, data []byte, mode fs.FileMode, name func(from, to stri
 	if err = errors.Join(err, f.Sync(), f.Close(), os.Chmod(f.Name(), mode)); err != nil {
 		return err
 	}
+	defer SyncFolder(path)
 	return name(f.Name(), path)
+}
+
+// SyncFolder makes a file's new name outlast a power cut, on the systems that can.
+func SyncFolder(path string) {
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+		_ = errors.Join(dir.Sync(), dir.Close())
+	}
 }

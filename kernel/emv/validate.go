@@ -9,6 +9,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/tapkern/tapkern/internal/safetext"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/oda"
 	"github.com/tapkern/tapkern/tlv"
@@ -60,7 +61,7 @@ func (c *checker) size(field string, b Bytes, size int) {
 
 func (c *checker) text(field, s string, size int) {
 	c.require(len(s) <= size, field, "longer than the limit of %d characters", size)
-	c.require(!strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' }), field, "want printable ASCII")
+	c.require(safetext.IsASCII(s), field, "want printable ASCII")
 }
 
 func (c *checker) aid(aid Bytes) {

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/moov-io/iso8583"
+
+	"github.com/tapkern/tapkern/internal/safetext"
 )
 
 const (
@@ -34,7 +36,7 @@ var (
 func decode(m *iso8583.Message, r *Request) (Response, error) {
 	response := Response{AuthorizationCode: reference(m, fieldAuthorization), RRN: reference(m, fieldRRN)}
 	response.ICCData, _ = m.GetBytes(fieldICCData)
-	if quoted := privateOf(m)[tagReference]; isPrintable(quoted) {
+	if quoted := privateOf(m)[tagReference]; safetext.IsASCII(quoted) {
 		response.Reference = quoted
 	}
 	code := get(m, fieldResponseCode)
@@ -83,14 +85,10 @@ func isCode(s string) bool {
 // fill the field in a decline.
 func isAuthorization(code string) bool { return strings.Trim(code, "0 ") != "" }
 
-func isPrintable(s string) bool {
-	return !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' })
-}
-
 // reference returns a field that later messages quote, or nothing if it is garbled.
 func reference(m *iso8583.Message, id int) string {
 	s, _ := m.GetString(id)
-	if !isPrintable(s) {
+	if !safetext.IsASCII(s) {
 		return ""
 	}
 	return strings.TrimRight(s, " ")
@@ -113,7 +111,7 @@ func checkApproval(m *iso8583.Message, amount int64, currency int) error {
 		return fmt.Errorf("the host approved in the currency %03d, not %03d", theirs, currency)
 	}
 	for _, id := range []int{fieldRRN, fieldAuthorization} {
-		if !isPrintable(get(m, id)) {
+		if !safetext.IsASCII(get(m, id)) {
 			return fmt.Errorf("field %d of the approval is garbled", id)
 		}
 	}

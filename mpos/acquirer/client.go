@@ -16,6 +16,7 @@ import (
 
 	"github.com/moov-io/iso8583"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos/acquirer/keys"
 )
 
@@ -257,12 +258,7 @@ func (c *Client) connect(ctx context.Context) (*link, error) {
 }
 
 func (a *attempt) spent() bool {
-	select {
-	case <-a.done:
-		return a.err != nil || !a.link.alive()
-	default:
-		return false
-	}
+	return chans.IsClosed(a.done) && (a.err != nil || !a.link.alive())
 }
 
 func (c *Client) dial(a *attempt) {

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/testenv"
+	"github.com/tapkern/tapkern/internal/safetext"
 )
 
 // Whatever a host sends, in either dialect, only an answer that names the request
@@ -49,7 +50,7 @@ func requireSoundDecision(t *testing.T, d Dialect, in incoming, r *Request) {
 	t.Helper()
 	d.readTotals(in.message)
 	response, err := decode(in.message, r)
-	require.True(t, isPrintable(response.RRN+response.AuthorizationCode+response.Reference))
+	require.True(t, safetext.IsASCII(response.RRN+response.AuthorizationCode+response.Reference))
 	if err == nil && response.Approved {
 		require.Contains(t, approvals, response.Code)
 		require.Equal(t, "T1", get(in.message, fieldTerminalID))

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1255u"
 	"github.com/tapkern/tapkern/readers/amr220"
@@ -88,7 +89,7 @@ func (p *gattPipe) Read(b []byte) (int, error) {
 }
 
 func (p *gattPipe) Write(b []byte) (int, error) {
-	if isClosed(p.lost) {
+	if chans.IsClosed(p.lost) {
 		return 0, io.ErrClosedPipe
 	}
 	if err := p.link.Write(b); err != nil {

@@ -7,12 +7,11 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/internal/safetext"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/readers"
-	"github.com/tapkern/tapkern/readers/acr1255u"
-	"github.com/tapkern/tapkern/readers/amr220"
 )
 
 // Options configure an edge. Open, Dial and Secret are needed.
@@ -81,16 +80,14 @@ func Run(ctx context.Context, o Options) error {
 		switch {
 		case errors.Is(err, ErrRefused):
 			return err
-		case isClosed(ctx.Done()):
+		case chans.IsClosed(ctx.Done()):
 			return nil
-		case isClosed(s.ready):
+		case chans.IsClosed(s.ready):
 			pause = firstPause
 		}
 		s.Notify(Failed, err.Error())
-		select {
-		case <-time.After(pause/2 + rand.N(pause/2)): //nolint:gosec // It only keeps a fleet from coming back at once.
-		case <-ctx.Done():
-			return nil
+		if chans.Pause(ctx, pause/2+rand.N(pause/2)) != nil { //nolint:gosec // It only keeps a fleet from coming back at once.
+			return nil //nolint:nilerr // The end of ctx is no failure.
 		}
 	}
 }
@@ -108,7 +105,7 @@ func (s *session) run(ctx context.Context) (err error) {
 		if s.conn != nil {
 			_ = s.conn.Close() // The first error is the one that explains.
 		}
-		if isAuthentication(err) && !errors.Is(err, ErrRefused) {
+		if errors.Is(err, readers.ErrAuthentication) && !errors.Is(err, ErrRefused) {
 			err = fmt.Errorf("%w: %w", ErrRefused, err)
 		}
 	}()
@@ -174,17 +171,4 @@ func (s *session) receive(ctx context.Context) (*message, error) {
 		return nil, errors.New(plain(m.Message, 500))
 	}
 	return nil, fmt.Errorf("%w: %s", ErrRefused, safetext.Escape(m.Message))
-}
-
-func isAuthentication(err error) bool {
-	return errors.Is(err, acr1255u.ErrAuthentication) || errors.Is(err, amr220.ErrAuthentication)
-}
-
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
 }

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
@@ -157,18 +158,6 @@ func (r *Remote) next(ctx context.Context, q *request) (*message, error) {
 	}
 }
 
-func (r *Remote) acquire(ctx context.Context) error {
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	select {
-	case r.busy <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
 func (r *Remote) release() {
 	r.replace(nil)
 	<-r.busy
@@ -202,7 +191,7 @@ func (r *Remote) Do(ctx context.Context, task kernel.Task, armed func()) (*kerne
 		return nil, fmt.Errorf("%w: only keys that were added as text can go to an edge", errors.ErrUnsupported)
 	}
 	task.NewKeys, task.Keys = nil, nil
-	if err := r.acquire(ctx); err != nil {
+	if err := chans.Take(ctx, r.busy); err != nil {
 		return nil, err
 	}
 	defer r.release()

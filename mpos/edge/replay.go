@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 )
@@ -49,7 +50,7 @@ func (p *Payments) Claim(ctx context.Context, timeout time.Duration, prompt func
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, kernel.ErrNoCardInTime)
 	defer cancel()
 	p.timeout, p.prompt = timeout, prompt
-	return p.remote.acquire(ctx)
+	return chans.Take(ctx, p.remote.busy)
 }
 
 // End ends the payment at the edge. Whatever the edge sends for it later is dropped.

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/readers"
@@ -84,12 +85,10 @@ func (s *session) serve(ctx context.Context, reader readers.Reader) (err error) 
 
 // introduce offers the reader to the server, once a card that was lying on it has been found.
 func (s *session) introduce(ctx context.Context) {
-	select {
-	case <-time.After(kernel.RecoveryTime):
+	if chans.Pause(ctx, kernel.RecoveryTime) == nil {
 		info := s.station.Info()
 		info.Name = cmp.Or(s.Name, info.Name)
 		s.send(ctx, &message{Type: typeReader, Info: &info, PINPad: s.PINPad != nil})
-	case <-ctx.Done():
 	}
 }
 
@@ -103,7 +102,7 @@ func (s *session) send(ctx context.Context, m *message) {
 func (s *session) handle(ctx context.Context, m *message) error {
 	switch m.Type {
 	case typeReady:
-		if !isClosed(s.ready) {
+		if !chans.IsClosed(s.ready) {
 			close(s.ready)
 			s.Notify(Ready, m.Reader)
 		}
@@ -200,7 +199,7 @@ func (s *session) watch(ctx context.Context, kind readers.SlotKind) {
 		case err == nil:
 			last = ""
 			s.serveTap(ctx, tap, kind)
-		case errors.Is(err, readers.ErrDisconnected), errors.Is(err, readers.ErrClosed), isAuthentication(err):
+		case errors.Is(err, readers.ErrDisconnected), errors.Is(err, readers.ErrClosed), errors.Is(err, readers.ErrAuthentication):
 			s.fail(err)
 		case err.Error() != last:
 			last = err.Error()

@@ -13,6 +13,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/mpos/internal/boltfile"
 )
 
@@ -83,7 +84,7 @@ func writeWhole(path string, fill, publish func(temporary string) error) error {
 	if err := errors.Join(f.Close(), fill(f.Name())); err != nil {
 		return err
 	}
-	defer syncFolder(path)
+	defer textfile.SyncFolder(path)
 	return publish(f.Name())
 }
 

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
@@ -15,6 +14,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/mpos/internal/boltfile"
 )
 
@@ -264,7 +264,7 @@ func (s *boltStore) prepare(ctx context.Context, found *survey) error {
 		if err := s.writes.write(func(tx *bolt.Tx) error { return create(tx, s.header) }); err != nil {
 			return err
 		}
-		syncFolder(s.db.Path())
+		textfile.SyncFolder(s.db.Path())
 	}
 	if found.indexHarmed() {
 		if err := s.dropIndex(ctx, found); err != nil {
@@ -290,13 +290,6 @@ func create(tx *bolt.Tx, h header) error {
 	}
 	meta := metaBucket.in(tx)
 	return errors.Join(meta.Put(versionKey, []byte(strconv.Itoa(formatVersion))), meta.Delete(oldKeyCheckKey), h.put(tx))
-}
-
-// syncFolder makes a new file survive a power cut. Not every system can sync a folder.
-func syncFolder(path string) {
-	if dir, err := os.Open(filepath.Dir(path)); err == nil {
-		_ = errors.Join(dir.Sync(), dir.Close())
-	}
 }
 
 // orphans returns the positions of the orders that the index knows and whose entries

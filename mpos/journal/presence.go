@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/tapkern/tapkern/internal/chans"
 )
 
 const (
@@ -58,13 +60,7 @@ func (p *presence) connect(ctx context.Context) (*pgx.Conn, error) {
 // keep holds the lock until ctx ends, taking it again after a lost connection.
 func (p *presence) keep(ctx context.Context, conn *pgx.Conn) {
 	defer close(p.done)
-	for {
-		select {
-		case <-time.After(heartbeat):
-		case <-ctx.Done():
-			p.leave(ctx, conn)
-			return
-		}
+	for chans.Pause(ctx, heartbeat) == nil {
 		beat, cancel := context.WithTimeout(ctx, deadAfter)
 		if conn != nil && conn.Ping(beat) != nil {
 			_ = conn.Close(beat)
@@ -75,6 +71,7 @@ func (p *presence) keep(ctx context.Context, conn *pgx.Conn) {
 		}
 		cancel()
 	}
+	p.leave(ctx, conn)
 }
 
 // leave unlocks before it closes, because a session outlives its socket briefly.

@@ -7,8 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/kernel/emv"
 )
 
@@ -114,7 +114,7 @@ func (f Format) size() int {
 }
 
 func pinField(format Format, pin string, random io.Reader) ([]byte, error) {
-	if len(pin) < 4 || len(pin) > 12 || !isDigits(pin) {
+	if len(pin) < 4 || len(pin) > 12 || !carddata.IsDigits(pin) {
 		return nil, errors.New("pin: a PIN has 4 to 12 digits")
 	}
 	field := make([]byte, format.size())
@@ -149,7 +149,7 @@ func accountField(key cipher.Block, format Format, pan string) ([]byte, error) {
 	case key.BlockSize() != len(field):
 		return nil, fmt.Errorf("pin: format %d needs a cipher with blocks of %d bytes", format, len(field))
 	case format == Format1 || format == Format2:
-	case len(pan) > 19 || !isDigits(pan):
+	case len(pan) > 19 || !carddata.IsDigits(pan):
 		return nil, fmt.Errorf("pin: format %d needs a PAN of up to 19 digits", format)
 	case format == Format4:
 		setNibble(field, 0, byte(max(0, len(pan)-12)))
@@ -160,8 +160,6 @@ func accountField(key cipher.Block, format Format, pan string) ([]byte, error) {
 	}
 	return field, nil
 }
-
-func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
 
 func nibble(b []byte, i int) byte { return b[i/2] >> (4 - i%2*4) & 0xF }
 

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"github.com/tapkern/tapkern/internal/chans"
 )
 
 // How long a connection is safe from being closed to make room.
@@ -44,9 +46,9 @@ func (l *boundedListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	for admitted := l.room.try(); !admitted; {
+	for admitted := chans.Offer(l.room); !admitted; {
 		wait, cancel := context.WithTimeout(l.open, l.makeRoom())
-		admitted = l.room.acquire(wait) == nil
+		admitted = chans.Take(wait, l.room) == nil
 		cancel()
 		if !admitted && l.open.Err() != nil {
 			_ = tcp.Close()

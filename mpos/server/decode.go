@@ -3,6 +3,7 @@ package server
 import (
 	"net/http"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/kernel/emv/analyze"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
@@ -25,7 +26,7 @@ func decode[T any](s *Server, c *call, explain func(input string) (T, error)) er
 	if request.Input == "" {
 		return invalidRequest.with(`give the text to decode in "input"`)
 	}
-	if err := s.decoders.acquire(c.r.Context()); err != nil {
+	if err := chans.Take(c.r.Context(), s.decoders); err != nil {
 		return err
 	}
 	data, err := func() ([]byte, error) {

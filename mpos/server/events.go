@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/tapkern/tapkern/internal/chans"
 )
 
 const (
@@ -78,15 +80,8 @@ func (b *broker) publish(reader, name string, v any) {
 			default:
 				s.queue, s.backlog = append(s.queue, event), s.backlog+len(event)
 			}
-			s.signal()
+			chans.Offer(s.wake)
 		}
-	}
-}
-
-func (s *stream) signal() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
 	}
 }
 
@@ -105,7 +100,7 @@ func (b *broker) close() {
 	for _, streams := range b.streams {
 		for s := range streams {
 			s.ended = true
-			s.signal()
+			chans.Offer(s.wake)
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/journal"
 	"github.com/tapkern/tapkern/mpos/webhook"
@@ -34,7 +35,7 @@ func (s *Server) listChanges(c *call) error {
 		return err
 	}
 	changed := make(semaphore, 1)
-	defer s.options.Merchant.Notify(func(mpos.Change) { changed.try() })()
+	defer s.options.Merchant.Notify(func(mpos.Change) { chans.Offer(changed) })()
 	for timeout := time.After(time.Duration(wait) * time.Millisecond); ; {
 		view, err := readChanges(c.r.Context(), j, after, limit)
 		if err != nil {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos"
 )
 
@@ -114,7 +115,7 @@ func (s *Server) backUp(c *call) error {
 	case whose.options.Merchant == nil:
 		return errNoPayments
 	}
-	if err := s.backups.acquire(c.r.Context()); err != nil {
+	if err := chans.Take(c.r.Context(), s.backups); err != nil {
 		return err
 	}
 	defer s.backups.release()

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
 
+	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/journal"
@@ -79,11 +79,8 @@ var (
 
 const maxDetail = 1000 // characters
 
-// longNumber is what may be a card number in an error that quotes its input.
-var longNumber = regexp.MustCompile(`\d(?:(?:[ :,-]|0x)*\d){11,}`)
-
 func (f fault) with(format string, args ...any) *problem {
-	detail := longNumber.ReplaceAllLiteralString(fmt.Sprintf(format, args...), "(number hidden)")
+	detail := carddata.Redact(fmt.Sprintf(format, args...))
 	return &problem{"about:blank", http.StatusText(f.status), f.status, f.code, fmt.Sprintf("%.*s", maxDetail, detail), nil}
 }
 

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/mpos"
 )
@@ -169,7 +170,7 @@ func (s *Server) dispatch(c *call, rt route) error {
 	case s.open.Err() != nil:
 		return errShuttingDown
 	case rt.pool == nil:
-	case rt.pool.try():
+	case chans.Offer(rt.pool):
 		defer rt.pool.release()
 	default:
 		c.w.Header().Set("Retry-After", "1")

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/edge"
@@ -91,7 +92,7 @@ func (s *Server) attach(st *station) (err error) {
 	switch {
 	case s.open.Err() != nil:
 		return errShuttingDown
-	case st.link != nil && isClosed(st.link.Done()): // Its successor may be here already.
+	case st.link != nil && chans.IsClosed(st.link.Done()): // Its successor may be here already.
 		return errReaderGone
 	}
 	if last := s.stations[st.ID]; last != nil {
@@ -162,10 +163,8 @@ func (st *station) firstLook() {
 			break
 		}
 	}
-	select {
-	case <-time.After(look):
+	if chans.Pause(st.alive, look) == nil {
 		st.endFirstLook()
-	case <-st.alive.Done():
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/readers"
 )
@@ -72,7 +73,7 @@ func (st *station) tapFor(j *job, name string) {
 // the reader has seen it leave: one that polls would miss a card that came straight
 // back. The card is for j alone, or if j is nil for whatever the reader is doing.
 func (st *station) tapVirtual(ctx context.Context, name string, j *job) error {
-	if err := st.hand.acquire(ctx); err != nil {
+	if err := chans.Take(ctx, st.hand); err != nil {
 		return err
 	}
 	defer st.hand.release()

@@ -20,6 +20,7 @@ import (
 
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
@@ -121,10 +122,7 @@ func (o Options) check() error {
 func (s *Sender) Run(ctx context.Context) error {
 	changed := make(chan struct{}, 1)
 	defer s.merchant.Notify(func(mpos.Change) {
-		select {
-		case changed <- struct{}{}:
-		default:
-		}
+		chans.Offer(changed)
 	})()
 	for pause := s.options.RetryInterval; ; {
 		moved, err := s.follow(ctx, changed)
@@ -141,10 +139,8 @@ func (s *Sender) Run(ctx context.Context) error {
 			pause = min(2*pause, longestRetry)
 			s.options.Logger.WarnContext(ctx, "webhook failed", "error", err.Error(), "retry_in", wait)
 		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(wait):
+		if chans.Pause(ctx, wait) != nil {
+			return nil //nolint:nilerr // The end of ctx is no failure.
 		}
 	}
 }

@@ -3,6 +3,7 @@ package acr122l
 import (
 	"encoding/binary"
 
+	"github.com/tapkern/tapkern/internal/framecrc"
 	"github.com/tapkern/tapkern/readers/internal/link"
 )
 
@@ -49,7 +50,7 @@ func (q request) appendFrame(dst []byte, seq byte) []byte {
 	start := len(dst)
 	dst = binary.LittleEndian.AppendUint32(append(dst, q.stx, q.kind), uint32(len(q.data)))
 	dst = append(append(dst, 0, seq, q.parameter, 0, 0), q.data...)
-	return append(dst, link.XOR(dst[start+1:]), q.stx+1)
+	return append(dst, framecrc.XOR(dst[start+1:]), q.stx+1)
 }
 
 // A frame is an intact status or response frame from the reader.
@@ -93,7 +94,7 @@ func measure(b []byte) int {
 			return link.Incomplete
 		}
 	}
-	if link.XOR(b[1:size-1]) != 0 || b[size-1] != b[0]+1 {
+	if framecrc.XOR(b[1:size-1]) != 0 || b[size-1] != b[0]+1 {
 		return link.Noise
 	}
 	return size

@@ -217,7 +217,7 @@ func (r *Reader) ClearScreen(ctx context.Context) error { return r.lcdCommand(ct
 
 // SetBacklight switches the LCD's backlight.
 func (r *Reader) SetBacklight(ctx context.Context, on bool) error {
-	return r.lcdCommand(ctx, 0, p1Backlight, toggle(on))
+	return r.lcdCommand(ctx, 0, p1Backlight, acs.Option(on))
 }
 
 // SetContrast sets the LCD from 0, the brightest, to 15, the darkest.

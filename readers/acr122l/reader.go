@@ -345,11 +345,3 @@ func value(answer []byte) (byte, error) {
 func lastStatus(answer []byte) apdu.Status {
 	return apdu.Status(answer[len(answer)-2])<<8 | apdu.Status(answer[len(answer)-1])
 }
-
-// toggle is the P2 of a command that switches something on or off.
-func toggle(on bool) byte {
-	if on {
-		return 0xFF
-	}
-	return 0
-}

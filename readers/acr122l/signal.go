@@ -31,7 +31,7 @@ func (r *Reader) SetLEDControl(ctx context.Context, host bool) error {
 }
 
 func (r *Reader) setLEDControl(ctx context.Context, host bool) error {
-	_, err := r.control(ctx, 0, 0, p1UserLEDs, toggle(host))
+	_, err := r.control(ctx, 0, 0, p1UserLEDs, acs.Option(host))
 	r.userLEDs = host && err == nil
 	return err
 }

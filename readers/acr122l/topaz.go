@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/framecrc"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/pn532"
 )
@@ -59,7 +60,7 @@ func (k *card) topazBlock(ctx context.Context, frame []byte) ([]byte, error) {
 	var command [2 + topazBlock + 4 + 2]byte // with the UID and the CRC
 	copy(command[:], frame)
 	copy(command[2+topazBlock:], k.target.UID)
-	binary.LittleEndian.PutUint16(command[14:], pn532.CRCB(command[:14]))
+	binary.LittleEndian.PutUint16(command[14:], framecrc.B(command[:14]))
 
 	k.exchanges.Add(1)
 	r.field.manual = true
@@ -83,7 +84,7 @@ func (k *card) topazBlock(ctx context.Context, frame []byte) ([]byte, error) {
 	}
 	const size = 1 + topazBlock // the address and the data
 	answer := pn532.DropParity(received)
-	if len(answer) != size+2 || binary.LittleEndian.Uint16(answer[size:]) != pn532.CRCB(answer[:size]) || answer[0] != frame[1] {
+	if len(answer) != size+2 || binary.LittleEndian.Uint16(answer[size:]) != framecrc.B(answer[:size]) || answer[0] != frame[1] {
 		return nil, garbled("the card's answer was damaged on the air: hold one card still")
 	}
 	return answer[1:size], nil

@@ -8,7 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/life"
 )
 
 const (
@@ -34,7 +36,7 @@ var ErrNoPeer = errors.New("no peer took the message: hold a device to the reade
 type link struct {
 	initiator, target atomic.Bool // the mode is, or may be, on
 	conductance       atomic.Uint32
-	closing           chan struct{}
+	closing           life.Span
 
 	turn   chan struct{} // held for a whole exchange; guards the rest
 	sentAt time.Time
@@ -43,42 +45,9 @@ type link struct {
 	early  []byte    // one that came right behind the last
 }
 
-func (l *link) lock(ctx context.Context) error {
-	select {
-	case <-l.closing:
-		return readers.ErrClosed
-	default:
-	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	select {
-	case l.turn <- struct{}{}:
-		return nil
-	case <-l.closing:
-		return readers.ErrClosed
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
+func (l *link) lock(ctx context.Context) error { return l.closing.Take(ctx, l.turn) }
 
 func (l *link) unlock() { <-l.turn }
-
-func (l *link) pause(ctx context.Context, d time.Duration) error {
-	if d <= 0 {
-		return nil
-	}
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return nil
-	case <-l.closing:
-		return readers.ErrClosed
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
 
 // closeLink ends any exchange, and returns the reader to cards. One that is busy
 // as an initiator does so by itself, at its timeout.
@@ -87,10 +56,8 @@ func (r *Reader) closeLink() error {
 	close(l.closing)
 	ctx, cancel := context.WithTimeout(context.Background(), grace)
 	defer cancel()
-	select {
-	case l.turn <- struct{}{}:
+	if chans.Take(ctx, l.turn) == nil {
 		defer l.unlock()
-	case <-ctx.Done():
 	}
 	err := r.leaveModes(ctx)
 	if errors.Is(err, readers.ErrDisconnected) || errors.Is(err, readers.ErrTimeout) && !l.target.Load() {
@@ -110,7 +77,7 @@ func (r *Reader) tidy(ctx context.Context) {
 // backToCards returns the reader to cards, but not before it has had its tries with
 // the last message: nothing confirms that it is done with them.
 func (r *Reader) backToCards(ctx context.Context) error {
-	if err := r.link.pause(ctx, time.Until(r.link.sentAt.Add(retryPeriod))); err != nil {
+	if err := r.link.closing.Pause(ctx, time.Until(r.link.sentAt.Add(retryPeriod))); err != nil {
 		return err
 	}
 	return r.leaveModes(ctx)
@@ -119,7 +86,7 @@ func (r *Reader) backToCards(ctx context.Context) error {
 // offer readies an initiator's tap. Nothing has to happen before the next one, so
 // a loop that sends nothing would spin if it were not paced.
 func (r *Reader) offer(ctx context.Context) error {
-	if err := r.link.pause(ctx, time.Until(r.link.tapAt.Add(tapInterval))); err != nil {
+	if err := r.link.closing.Pause(ctx, time.Until(r.link.tapAt.Add(tapInterval))); err != nil {
 		return err
 	}
 	r.link.tapAt = time.Now()
@@ -154,7 +121,7 @@ func (r *Reader) receive(ctx context.Context, dst []byte, conductance byte) ([]b
 			r.lookAgain(ctx, message)
 			return out, nil
 		}
-		if err := l.pause(ctx, askInterval); err != nil {
+		if err := l.closing.Pause(ctx, askInterval); err != nil {
 			return dst, err
 		}
 	}
@@ -212,7 +179,7 @@ func (r *Reader) send(ctx context.Context, message []byte, o PeerOptions) error 
 		case !errors.Is(err, readers.ErrTimeout) || waited > o.Timeout+retryPeriod+grace:
 			return err
 		}
-		if err := r.link.pause(ctx, askInterval); err != nil {
+		if err := r.link.closing.Pause(ctx, askInterval); err != nil {
 			return err
 		}
 	}

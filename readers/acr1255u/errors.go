@@ -11,7 +11,7 @@ var (
 	// ErrAuthentication means that the reader does not take the host's master
 	// key, or no longer knows the session. Each wrong key brings the reader
 	// closer to locking for good, so the driver never tries again by itself.
-	ErrAuthentication = errors.New("authentication with the reader failed")
+	ErrAuthentication = fmt.Errorf("%w", readers.ErrAuthentication)
 
 	// ErrLocked means that the reader has had too many wrong keys. It matches
 	// ErrAuthentication too.

@@ -3,6 +3,7 @@ package acr1255u
 import (
 	"encoding/binary"
 
+	"github.com/tapkern/tapkern/internal/framecrc"
 	"github.com/tapkern/tapkern/readers/internal/bluetooth"
 	"github.com/tapkern/tapkern/readers/internal/link"
 )
@@ -57,7 +58,7 @@ func measure(b []byte) int {
 	case n < messageHead:
 	case len(b) < size:
 		return link.Incomplete
-	case b[size-1] == stopByte && link.XOR(b[1:size-1]) == 0:
+	case b[size-1] == stopByte && framecrc.XOR(b[1:size-1]) == 0:
 		return size
 	}
 	return link.Noise
@@ -69,12 +70,12 @@ func appendFrame(dst []byte, m message, session *bluetooth.Cipher) []byte {
 	block := start + frameHead
 	dst = binary.BigEndian.AppendUint16(append(dst, startByte, 0, 0, m.kind), uint16(len(m.data)))
 	dst = append(append(dst, 0, m.seq, m.param, 0), m.data...)
-	dst[block+checksumAt] = link.XOR(dst[block:])
+	dst[block+checksumAt] = framecrc.XOR(dst[block:])
 	if session != nil {
 		dst = append(dst[:block], session.Encrypt(dst[block:], 0xFF)...)
 	}
 	binary.BigEndian.PutUint16(dst[start+1:], uint16(len(dst)-block))
-	return append(dst, link.XOR(dst[start+1:]), stopByte)
+	return append(dst, framecrc.XOR(dst[start+1:]), stopByte)
 }
 
 // parseFrame opens, in place, what measure has accepted. The padding's value
@@ -92,7 +93,7 @@ func parseFrame(frame []byte, session *bluetooth.Cipher) (m message, ok bool) {
 		return m, false
 	}
 	size := messageHead + int(binary.BigEndian.Uint16(b[1:]))
-	if size > len(b) || len(b)-size > padding || b[3] != 0 || link.XOR(b[:size]) != 0 {
+	if size > len(b) || len(b)-size > padding || b[3] != 0 || framecrc.XOR(b[:size]) != 0 {
 		return m, false
 	}
 	return message{kind: b[0], seq: b[4], param: b[5], data: b[messageHead:size]}, true

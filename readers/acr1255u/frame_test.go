@@ -12,11 +12,11 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/framecrc"
 	"github.com/tapkern/tapkern/internal/rig/faultpipe"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/bluetooth"
-	"github.com/tapkern/tapkern/readers/internal/link"
 	"github.com/tapkern/tapkern/sim/air"
 	"github.com/tapkern/tapkern/sim/readersim"
 )
@@ -49,7 +49,7 @@ type bleVectors struct {
 // wrap frames a block without the code under test.
 func wrap(block []byte) []byte {
 	b := append([]byte{0x05, byte(len(block) >> 8), byte(len(block))}, block...)
-	return append(b, link.XOR(b[1:]), 0x0A)
+	return append(b, framecrc.XOR(b[1:]), 0x0A)
 }
 
 func frameSize(_ faultpipe.Direction, b []byte) int {

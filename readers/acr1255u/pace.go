@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/bluetooth"
 )
@@ -24,12 +25,8 @@ func (p *pacer) pace(ctx context.Context, command []byte, send func() error) err
 	if command[0] != 0xE0 {
 		return send()
 	}
-	if wait := time.Until(p.next); wait > 0 {
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+	if err := chans.Pause(ctx, time.Until(p.next)); err != nil {
+		return err
 	}
 	defer func() { p.next = time.Now().Add(escapeGap) }()
 	return send()

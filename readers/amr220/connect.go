@@ -25,7 +25,7 @@ const (
 
 // ErrAuthentication means that the reader and the host do not have the same
 // master key. The driver never tries again by itself.
-var ErrAuthentication = errors.New("authentication with the reader failed")
+var ErrAuthentication = fmt.Errorf("%w", readers.ErrAuthentication)
 
 // A Key is the reader's AES-128 master key. It prints masked,
 // as far as a [readers.Key] does.

@@ -3,6 +3,7 @@ package amr220
 import (
 	"encoding/binary"
 
+	"github.com/tapkern/tapkern/internal/framecrc"
 	"github.com/tapkern/tapkern/readers/internal/link"
 )
 
@@ -66,7 +67,7 @@ func measure(b []byte) int {
 	switch size := n + frameOverhead; {
 	case len(b) < size:
 		return link.Incomplete
-	case link.XOR(b[1:size]) == 0:
+	case framecrc.XOR(b[1:size]) == 0:
 		return size
 	}
 	return link.Noise
@@ -84,7 +85,7 @@ func appendFrame(dst []byte, f frame) []byte {
 	}
 	dst = binary.BigEndian.AppendUint16(append(dst, stx), uint16(len(f.data)))
 	dst = append(append(dst, f.seq, f.kind), f.data...)
-	return append(dst, link.XOR(dst[start+1:]))
+	return append(dst, framecrc.XOR(dst[start+1:]))
 }
 
 // appendField builds a data field whose payload is head and then body.
@@ -92,7 +93,7 @@ func appendField(dst []byte, ins, counter byte, head, body []byte) []byte {
 	start := len(dst)
 	dst = binary.BigEndian.AppendUint16(append(dst, ins, counter), uint16(len(head)+len(body)))
 	dst = append(append(dst, head...), body...)
-	return append(dst, link.XOR(dst[start:]))
+	return append(dst, framecrc.XOR(dst[start:]))
 }
 
 // parseField checks a data field that has at most padding bytes behind it. The
@@ -102,7 +103,7 @@ func parseField(b []byte, padding int) (rsp byte, payload []byte, ok bool) {
 		return 0, nil, false
 	}
 	size := int(binary.BigEndian.Uint16(b[2:])) + fieldOverhead
-	if size > len(b) || len(b)-size > padding || link.XOR(b[:size]) != 0 {
+	if size > len(b) || len(b)-size > padding || framecrc.XOR(b[:size]) != 0 {
 		return 0, nil, false
 	}
 	return b[0], b[fieldHead : size-1], true

@@ -8,9 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
-	"github.com/tapkern/tapkern/readers/acr1255u"
-	"github.com/tapkern/tapkern/readers/amr220"
 )
 
 // reopenPause is the time before each try to open a lost reader. Tests shorten it.
@@ -59,10 +58,6 @@ type keeper struct {
 	observer func(command, response []byte)
 }
 
-func isAuthentication(err error) bool {
-	return errors.Is(err, acr1255u.ErrAuthentication) || errors.Is(err, amr220.ErrAuthentication)
-}
-
 func (k *keeper) do(f func(readers.Reader) error) error {
 	k.mu.Lock()
 	reader, why := k.reader, k.why
@@ -72,7 +67,7 @@ func (k *keeper) do(f func(readers.Reader) error) error {
 	}
 	err := f(reader)
 	// A reader that has slept may keep the link and forget the session.
-	if !errors.Is(err, readers.ErrDisconnected) && !errors.Is(err, readers.ErrClosed) && !isAuthentication(err) {
+	if !errors.Is(err, readers.ErrDisconnected) && !errors.Is(err, readers.ErrClosed) && !errors.Is(err, readers.ErrAuthentication) {
 		return err
 	}
 	k.mu.Lock()
@@ -92,14 +87,9 @@ func (k *keeper) do(f func(readers.Reader) error) error {
 
 func (k *keeper) replace(lost readers.Reader) {
 	_ = lost.Close() // It has failed already.
-	for {
-		select {
-		case <-time.After(reopenPause):
-		case <-k.alive.Done():
-			return
-		}
+	for chans.Pause(k.alive, reopenPause) == nil {
 		reader, err := k.reopen(k.alive)
-		if err == nil || isAuthentication(err) {
+		if err == nil || errors.Is(err, readers.ErrAuthentication) {
 			k.adopt(reader, err)
 			return
 		}

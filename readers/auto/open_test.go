@@ -15,6 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tapkern/tapkern/internal/rig/bluetest"
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/readers"
@@ -118,7 +119,7 @@ func TestEveryModelThroughPCSCD(t *testing.T) {
 		model    string
 		emulator interface {
 			emulator
-			pcsctest.Emulator
+			pcscd.Emulator
 		}
 		slots kinds
 	}{
@@ -130,7 +131,7 @@ func TestEveryModelThroughPCSCD(t *testing.T) {
 		{"ACR1252U", readersim.NewACR1252U(), kinds{readers.PICC, readers.SAM}},
 	} {
 		t.Run(c.model, func(t *testing.T) {
-			daemon := pcsctest.Start(t, pcsctest.Device{Emulator: c.emulator, Unplugged: true})
+			daemon := pcsctest.Start(t, pcscd.Device{Emulator: c.emulator, Unplugged: true})
 			_, err := auto.Open(t.Context(), "pcsc:")
 			require.ErrorIs(t, err, readers.ErrNoReader)
 			daemon.Plug(0)
@@ -160,9 +161,9 @@ func TestEveryModelThroughPCSCD(t *testing.T) {
 func TestChoosingAmongReaders(t *testing.T) {
 	second := readersim.NewACR1251U()
 	pcsctest.Start(t,
-		pcsctest.Device{Emulator: readersim.NewACR122U(), Name: "Some Token"},
-		pcsctest.Device{Emulator: readersim.NewACR1251U()},
-		pcsctest.Device{Emulator: second, Driver: pcsctest.CCID},
+		pcscd.Device{Emulator: readersim.NewACR122U(), Name: "Some Token"},
+		pcscd.Device{Emulator: readersim.NewACR1251U()},
+		pcscd.Device{Emulator: second, Driver: pcscd.CCID},
 	)
 	assert.Equal(t, "ACS ACR1251 1S CL Reader 01 00", open(t, "").Info().Name)
 	assert.Equal(t, "PC/SC reader", open(t, "PCSC: token ").Info().Model)

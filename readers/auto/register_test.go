@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
@@ -25,7 +26,7 @@ func TestARegisteredModelIsListedAndOpened(t *testing.T) {
 		},
 	}
 	require.NoError(t, auto.Register(model))
-	pcsctest.Start(t, pcsctest.Device{Emulator: readersim.NewACR1252U(), Name: "Outside Reader"})
+	pcsctest.Start(t, pcscd.Device{Emulator: readersim.NewACR1252U(), Name: "Outside Reader"})
 
 	entries := testenv.Must(auto.List(t.Context()))
 	require.Len(t, entries, 2)

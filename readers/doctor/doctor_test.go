@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/bluetest"
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
@@ -91,7 +92,7 @@ func state(rig *sim.Rig) string {
 func TestADriverThatRefusesEscapesIsNamed(t *testing.T) {
 	device := readersim.NewACR1252U()
 	device.Field(readers.PICC).Place(testenv.Must(sim.NewCard("ntag215")))
-	daemon := pcsctest.Start(t, pcsctest.Device{Emulator: device, Driver: pcsctest.CCIDLocked})
+	daemon := pcsctest.Start(t, pcscd.Device{Emulator: device, Driver: pcscd.CCIDLocked})
 	reader := testenv.Must(auto.Open(t.Context(), "pcsc:"))
 	report := examine(t.Context(), "pcsc:", reader, reader)
 	require.NoError(t, reader.Close())

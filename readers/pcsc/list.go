@@ -52,7 +52,7 @@ func (m *monitor) slotChange(ctx context.Context, current state, limit time.Dura
 	next, err := ask(ctx, m.worker, limit+m.timeout, func() (state, error) { return m.change(current, limit) }, nil)
 	if errors.Is(err, errCancelled) { // A cancel meant for the wait before.
 		if limit == 0 { // The caller needs the slot's state, and current is not it.
-			if err := m.pause(ctx, idlePause); err != nil {
+			if err := m.closed.Pause(ctx, idlePause); err != nil {
 				return current, err
 			}
 			return m.slotChange(ctx, current, limit)
@@ -60,7 +60,7 @@ func (m *monitor) slotChange(ctx context.Context, current state, limit time.Dura
 		next, err = current, nil
 	}
 	if rest := min(limit, idlePause) - time.Since(start); err == nil && next == current && rest > 0 {
-		err = m.pause(ctx, rest)
+		err = m.closed.Pause(ctx, rest)
 	}
 	return next, err
 }
@@ -122,7 +122,7 @@ func Watch(ctx context.Context) iter.Seq2[[]string, error] {
 				return
 			}
 			// There may be no service, or one that ends every such wait at once.
-			if !changed && time.Since(asked) < retryPause && m.pause(ctx, retryPause) != nil {
+			if !changed && time.Since(asked) < retryPause && m.closed.Pause(ctx, retryPause) != nil {
 				return
 			}
 			last, failing, asked = names, err != nil, time.Now()

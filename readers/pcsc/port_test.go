@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
@@ -17,7 +18,7 @@ import (
 )
 
 func TestTap(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	_, err := b.port.Transmit(b.ctx, nil, unhex("00 00 00 00"))
 	require.ErrorIs(t, err, readers.ErrCardRemoved)
 	require.NoError(t, b.port.WaitRemoval(b.ctx), "with no card taken")
@@ -47,7 +48,7 @@ func TestTap(t *testing.T) {
 }
 
 func TestSwappedCardEndsTheWaitForRemoval(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.tap()
 	for range 10 {
 		b.antenna.Place(new(counter))
@@ -58,7 +59,7 @@ func TestSwappedCardEndsTheWaitForRemoval(t *testing.T) {
 }
 
 func TestCardLeavesInMidCommand(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.tap()
 	b.antenna.RemoveDuring(0)
 	for range 2 {
@@ -75,7 +76,7 @@ func TestCardLeavesInMidCommand(t *testing.T) {
 }
 
 func TestMuteCardIsWaitedOut(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.mute.Store(true)
 	b.antenna.Place(new(counter))
 	<-b.stalled
@@ -88,7 +89,7 @@ func TestMuteCardIsWaitedOut(t *testing.T) {
 }
 
 func TestContactCardIsResetOnRelease(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	slot, port := b.Field(readers.ICC), b.open(contactName, pcsc.Options{})
 	slot.Place(&counter{contact: true})
 	assert.Equal(t, counterATR, b.connect(port))
@@ -100,7 +101,7 @@ func TestContactCardIsResetOnRelease(t *testing.T) {
 }
 
 func TestCancelAndClose(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	for i := range 40 { // The cancellation falls on every stage of the wait.
 		_, err := b.port.Connect(within(t, time.Duration(i)*50*time.Microsecond), nil)
 		require.ErrorIs(t, err, context.DeadlineExceeded)
@@ -116,7 +117,7 @@ func TestCancelAndClose(t *testing.T) {
 }
 
 func TestLateAnswerIsNeverTheNextCommands(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.port = b.open(antennaName, pcsc.Options{Timeout: 500 * time.Millisecond})
 	b.tap()
 	b.stall.Store(true)
@@ -130,7 +131,7 @@ func TestLateAnswerIsNeverTheNextCommands(t *testing.T) {
 }
 
 func TestEscapeCodeOfEachDriver(t *testing.T) {
-	for name, driver := range map[string]pcsctest.Driver{"acsccid": pcsctest.ACS, "unlisted": pcsctest.ACSUnlisted, "libccid": pcsctest.CCID} {
+	for name, driver := range map[string]pcscd.Driver{"acsccid": pcscd.ACS, "unlisted": pcscd.ACSUnlisted, "libccid": pcscd.CCID} {
 		t.Run(name, func(t *testing.T) {
 			b := newRig(t, driver)
 			_, err := b.port.Escape(b.ctx, nil, unhex("E0 00 00 FE 00"))
@@ -140,7 +141,7 @@ func TestEscapeCodeOfEachDriver(t *testing.T) {
 		})
 	}
 	t.Run("locked", func(t *testing.T) {
-		b := newRig(t, pcsctest.CCIDLocked)
+		b := newRig(t, pcscd.CCIDLocked)
 		_, err := b.port.Escape(b.ctx, nil, getFirmware)
 		require.ErrorContains(t, err, "ifdDriverOptions")
 		var code pcsc.Error
@@ -150,7 +151,7 @@ func TestEscapeCodeOfEachDriver(t *testing.T) {
 }
 
 func TestSharing(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.tap()
 	other := b.open(antennaName, pcsc.Options{Timeout: 400 * time.Millisecond})
 	_, err := other.Connect(b.ctx, nil)
@@ -177,7 +178,7 @@ func TestSharing(t *testing.T) {
 }
 
 func TestHotPlug(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	names, err := pcsc.List(b.ctx)
 	require.NoError(t, err)
 	require.Equal(t, []string{contactName, antennaName, samName}, names)
@@ -208,7 +209,7 @@ func TestHotPlug(t *testing.T) {
 }
 
 func TestWatch(t *testing.T) {
-	daemon := pcsctest.Start(t, pcsctest.Device{Emulator: readersim.NewACR1281U(), Unplugged: true})
+	daemon := pcsctest.Start(t, pcscd.Device{Emulator: readersim.NewACR1281U(), Unplugged: true})
 	ctx, cancel := context.WithCancel(within(t, time.Minute))
 	type event struct {
 		slots int
@@ -238,7 +239,7 @@ func TestWatch(t *testing.T) {
 }
 
 func TestServiceStopsAndReturns(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.tap()
 	b.daemon.Stop()
 	_, err := b.port.Transmit(b.ctx, nil, unhex("00 00 00 00"))
@@ -257,14 +258,14 @@ func TestServiceStopsAndReturns(t *testing.T) {
 }
 
 func TestOpenUnknownName(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	_, err := pcsc.Open(b.ctx, "ACS", pcsc.Options{})
 	require.ErrorIs(t, err, readers.ErrNoReader)
 	require.ErrorContains(t, err, antennaName)
 }
 
 func TestLimits(t *testing.T) {
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.tap()
 	longest, err := apdu.Command{INS: 0x01, Data: make([]byte, apdu.MaxData), Ne: apdu.MaxNe}.Bytes()
 	require.NoError(t, err)
@@ -282,7 +283,7 @@ func TestCommandsDoNotAllocate(t *testing.T) {
 	if testenv.Race {
 		t.Skip("the race detector allocates")
 	}
-	b := newRig(t, pcsctest.ACS)
+	b := newRig(t, pcscd.ACS)
 	b.tap()
 	command, buf := unhex("00 00 00 00"), make([]byte, 0, 64)
 	assert.Zero(t, testing.AllocsPerRun(100, func() {

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
@@ -27,7 +28,7 @@ func (c *withATR) Activate() air.Identity {
 func TestThePreferredProtocolIsTakenIfTheCardHasIt(t *testing.T) {
 	const both, onlyT0, onlyT1 = "3B 80 80 01 01", "3B 00", "3B 80 01 81"
 	ctx, device := t.Context(), readersim.NewACR1281U()
-	pcsctest.Start(t, pcsctest.Device{Emulator: device})
+	pcsctest.Start(t, pcscd.Device{Emulator: device})
 	for _, c := range []struct {
 		atr             string
 		preferred, want pcsc.Protocol

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
@@ -108,9 +109,9 @@ type rig struct {
 	port    *pcsc.Port
 }
 
-func newRig(t *testing.T, driver pcsctest.Driver) *rig {
+func newRig(t *testing.T, driver pcscd.Driver) *rig {
 	b := &rig{t: t, stalling: &stalling{ACR1281U: readersim.NewACR1281U(), stalled: make(chan struct{}, 1), resume: make(chan struct{})}}
-	b.daemon = pcsctest.Start(t, pcsctest.Device{Emulator: b.stalling, Driver: driver})
+	b.daemon = pcsctest.Start(t, pcscd.Device{Emulator: b.stalling, Driver: driver})
 	b.ctx = within(t, time.Minute)
 	b.antenna = b.Field(readers.PICC)
 	b.port = b.open(antennaName, pcsc.Options{})

@@ -6,7 +6,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/life"
 )
 
 // closeGrace is how long Close waits for a call that is stuck in the library.
@@ -26,7 +28,7 @@ type worker struct {
 	jobs   chan func()
 	done   chan struct{}
 	timer  *time.Timer
-	closed chan struct{}
+	closed life.Span
 	ended  chan struct{}
 	once   sync.Once
 }
@@ -48,24 +50,10 @@ func newWorker(cleanup func()) *worker {
 	return w
 }
 
-func (w *worker) check(ctx context.Context) error {
-	select {
-	case <-w.closed:
-		return readers.ErrClosed
-	default:
-		return ctx.Err()
-	}
-}
-
 // acquire takes the turn, waiting at most limit for it.
 func (w *worker) acquire(ctx context.Context, limit time.Duration) error {
-	if err := w.check(ctx); err != nil {
+	if err := w.closed.Err(ctx); err != nil || chans.Offer(w.turn) {
 		return err
-	}
-	select {
-	case w.turn <- struct{}{}:
-		return nil
-	default:
 	}
 	select {
 	case w.turn <- struct{}{}:
@@ -140,16 +128,6 @@ func (w *worker) do(ctx context.Context, limit time.Duration, job, undo func()) 
 	}
 	w.release()
 	return nil
-}
-
-// pause waits for d.
-func (w *worker) pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-	case <-w.closed:
-	case <-ctx.Done():
-	}
-	return w.check(ctx)
 }
 
 // close ends waiting calls, and has cleanup run after the job under way.

@@ -98,14 +98,14 @@ func (h *Hub) upgrade(w http.ResponseWriter, request *http.Request, subprotocol 
 
 // turnAway ends a connection that has failed to open, and returns the reason.
 func (c *connection) turnAway(ctx context.Context, f *farewell) error {
-	if ctx.Err() != nil && !isAuthentication(f) {
+	if ctx.Err() != nil && !errors.Is(f, readers.ErrAuthentication) {
 		f = errClosing
 	}
 	c.finish(f)
 	if refused, ok := errors.AsType[refusal](f); ok {
 		return fmt.Errorf("remote: %s is not admitted: %w", c.hello.ID, refused.cause)
 	}
-	if isAuthentication(f) { // It outweighs whatever ended the connection first.
+	if errors.Is(f, readers.ErrAuthentication) { // It outweighs whatever ended the connection first.
 		return fmt.Errorf("remote: %s: %w", c.hello.ID, f)
 	}
 	return fmt.Errorf("remote: %w", context.Cause(c.socket.alive))

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/tapkern/tapkern/internal/safetext"
+	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1255u"
 	"github.com/tapkern/tapkern/readers/amr220"
 )
@@ -86,14 +87,10 @@ func badMessage(format string, args ...any) *farewell {
 	return &farewell{"bad_message", false, fmt.Errorf(format, args...)}
 }
 
-func isAuthentication(err error) bool {
-	return errors.Is(err, acr1255u.ErrAuthentication) || errors.Is(err, amr220.ErrAuthentication)
-}
-
 // explain judges a driver's error.
 func explain(err error) *farewell {
 	switch {
-	case isAuthentication(err):
+	case errors.Is(err, readers.ErrAuthentication):
 		return &farewell{"authentication", false, err}
 	case errors.Is(err, errors.ErrUnsupported):
 		return &farewell{"refused", false, err}

@@ -58,7 +58,7 @@ func (c *connection) Serve(ctx context.Context) error {
 // recover from it, the Reader is closed, and the relay is told whether to come
 // back. A failed authentication blocks the reader, as in [Hub.Accept].
 func (r *Reader) Report(err error) {
-	if isAuthentication(err) || errors.Is(err, readers.ErrDisconnected) {
+	if errors.Is(err, readers.ErrAuthentication) || errors.Is(err, readers.ErrDisconnected) {
 		r.finish(explain(err))
 	}
 }
@@ -79,7 +79,7 @@ func (c *connection) Close() error {
 func (c *connection) finish(f *farewell) {
 	c.once.Do(func() {
 		c.socket.end(f)
-		block := isAuthentication(f)
+		block := errors.Is(f, readers.ErrAuthentication)
 		if !block {
 			f, _ = errors.AsType[*farewell](context.Cause(c.socket.alive))
 		}

@@ -3,6 +3,7 @@ package serial
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -15,7 +16,9 @@ import (
 
 	"go.bug.st/serial"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/life"
 )
 
 const (
@@ -32,7 +35,7 @@ type Port struct {
 	name   string
 	port   serial.Port
 	input  io.ReadCloser // nil if the library reads
-	closed chan struct{}
+	closed life.Span
 	once   sync.Once
 	turn   chan struct{} // keeps writes and settings from a descriptor that is being closed
 }
@@ -124,7 +127,7 @@ func (p *Port) Write(b []byte) (int, error) {
 	sent, done := 0, make(chan error, 1)
 	go func(b []byte) {
 		defer p.unlock()
-		for sent < len(b) && !p.isClosed() {
+		for sent < len(b) && !chans.IsClosed(p.closed) {
 			n, err := p.port.Write(b[sent:])
 			sent += n
 			if err != nil && !errors.Is(err, syscall.EINTR) {
@@ -176,31 +179,12 @@ func (p *Port) Close() (err error) {
 	return err
 }
 
-func (p *Port) lock() error {
-	if p.isClosed() {
-		return readers.ErrClosed
-	}
-	select {
-	case p.turn <- struct{}{}:
-		return nil
-	case <-p.closed:
-		return readers.ErrClosed
-	}
-}
+func (p *Port) lock() error { return p.closed.Take(context.Background(), p.turn) }
 
 func (p *Port) unlock() { <-p.turn }
 
-func (p *Port) isClosed() bool {
-	select {
-	case <-p.closed:
-		return true
-	default:
-		return false
-	}
-}
-
 func (p *Port) lost(cause error) error {
-	if p.isClosed() {
+	if chans.IsClosed(p.closed) {
 		return readers.ErrClosed
 	}
 	return fmt.Errorf("%s: %w (%w)", p.name, readers.ErrDisconnected, cause)

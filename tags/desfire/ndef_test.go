@@ -37,7 +37,7 @@ var suite = ndefsuite.Suite{
 	},
 }
 
-func must[T any](v T, err error) T { return ndefsuite.Must(v, err) }
+func must[T any](v T, err error) T { return testenv.Must(v, err) }
 
 func open(tag air.Card) *desfire.Tag { return desfire.New(cardtest.New(tag)) }
 

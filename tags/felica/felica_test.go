@@ -38,7 +38,7 @@ var suite = ndefsuite.Suite{
 	},
 }
 
-func must[T any](v T, err error) T { return ndefsuite.Must(v, err) }
+func must[T any](v T, err error) T { return testenv.Must(v, err) }
 
 func open(tag air.Card) *felica.Tag { return felica.New(cardtest.New(tag)) }
 

@@ -26,7 +26,7 @@ var suite = ndefsuite.Suite{
 	Erase:  func(img *dump.Image) { img.Applications[0].Files[1].Data = dump.Memory{} },
 }
 
-func must[T any](v T, err error) T { return ndefsuite.Must(v, err) }
+func must[T any](v T, err error) T { return testenv.Must(v, err) }
 
 func open(tag air.Card) *type4.Tag { return type4.New(cardtest.New(tag)) }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim/air"
 	"github.com/tapkern/tapkern/sim/tagsim"
@@ -43,14 +44,6 @@ func Message(seed byte, size int) []byte {
 	message := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(message)
 	return message
-}
-
-// Must is for constructors that cannot fail.
-func Must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
 }
 
 // Tap starts a new tap of tag.
@@ -87,7 +80,7 @@ func (s Suite) tear(t *testing.T, img *dump.Image, f func(Processor) error, chec
 	t.Helper()
 	for n := 0; ; n++ {
 		for _, pull := range []func(*air.Field, int){(*air.Field).RemoveAfter, (*air.Field).RemoveDuring} {
-			tag := Must(tagsim.FromImage(img))
+			tag := testenv.Must(tagsim.FromImage(img))
 			card := cardtest.New(tag)
 			card.Blind = img.Family == tags.FamilyFeliCa && n%2 == 0
 			pull(&card.Field, n)
@@ -132,7 +125,7 @@ func (s Suite) Run(t *testing.T, tag tagsim.Tag, capacity int) {
 }
 
 func (s Suite) sizes(t *testing.T, empty *dump.Image, capacity int) {
-	ctx, tag := t.Context(), Must(tagsim.FromImage(empty))
+	ctx, tag := t.Context(), testenv.Must(tagsim.FromImage(empty))
 	for i, size := range []int{0, 1, 254, 255, 256, capacity, 17, 0} {
 		if size > capacity {
 			continue
@@ -143,9 +136,9 @@ func (s Suite) sizes(t *testing.T, empty *dump.Image, capacity int) {
 
 		card := cardtest.New(tag)
 		p := s.Open(card)
-		require.Equal(t, append([]byte("dst"), message...), Must(p.ReadNDEF(ctx, []byte("dst"))))
+		require.Equal(t, append([]byte("dst"), message...), testenv.Must(p.ReadNDEF(ctx, []byte("dst"))))
 		sent := card.Exchanges()
-		require.Equal(t, tags.NDEFInfo{Capacity: capacity}, Must(p.NDEFInfo(ctx)))
+		require.Equal(t, tags.NDEFInfo{Capacity: capacity}, testenv.Must(p.NDEFInfo(ctx)))
 		require.Equal(t, sent, card.Exchanges())
 
 		require.Zero(t, s.CountWrites(tag, func(p Processor) {
@@ -193,19 +186,19 @@ func (s Suite) tornFormat(t *testing.T, img, empty *dump.Image, old []byte) {
 func (s Suite) tornLock(t *testing.T, img *dump.Image, message []byte) {
 	ctx := t.Context()
 	lock := func(p Processor) error { return p.MakeReadOnly(ctx) }
-	whole := Must(tagsim.FromImage(img))
+	whole := testenv.Must(tagsim.FromImage(img))
 	require.NoError(t, lock(s.Tap(whole)))
 	s.tear(t, img, lock, func(tag tagsim.Tag, finished bool) {
 		s.requireHolds(t, tag, message)
 		if !finished {
-			if !Must(s.Tap(tag).NDEFInfo(ctx)).ReadOnly { // A tag that says that it is writable must be.
-				require.NoError(t, s.Tap(Must(tagsim.FromImage(tag.Image()))).WriteNDEF(ctx, []byte{1}))
+			if !testenv.Must(s.Tap(tag).NDEFInfo(ctx)).ReadOnly { // A tag that says that it is writable must be.
+				require.NoError(t, s.Tap(testenv.Must(tagsim.FromImage(tag.Image()))).WriteNDEF(ctx, []byte{1}))
 			}
 			require.NoError(t, lock(s.Tap(tag)))
 		}
 		require.Equal(t, whole.Image(), tag.Image())
 		require.Zero(t, s.CountWrites(tag, func(p Processor) {
-			require.True(t, Must(p.NDEFInfo(ctx)).ReadOnly)
+			require.True(t, testenv.Must(p.NDEFInfo(ctx)).ReadOnly)
 			require.ErrorIs(t, p.WriteNDEF(ctx, []byte{1}), tags.ErrReadOnly)
 			require.ErrorIs(t, p.FormatNDEF(ctx), tags.ErrReadOnly)
 			require.NoError(t, lock(p))
@@ -218,8 +211,8 @@ func (s Suite) dump(t *testing.T, img *dump.Image, message []byte) {
 	ctx := t.Context()
 	var first *dump.Image
 	var done, total int
-	require.Zero(t, s.CountWrites(Must(tagsim.FromImage(img)), func(p Processor) {
-		first = Must(p.Dump(ctx, func(d, all int) {
+	require.Zero(t, s.CountWrites(testenv.Must(tagsim.FromImage(img)), func(p Processor) {
+		first = testenv.Must(p.Dump(ctx, func(d, all int) {
 			require.True(t, done <= d && d <= all)
 			done, total = d, all
 		}))
@@ -230,12 +223,12 @@ func (s Suite) dump(t *testing.T, img *dump.Image, message []byte) {
 	require.Equal(t, img.Product, first.Product)
 	for _, name := range []string{"tag.nfc", "tag.json"} {
 		path := filepath.Join(t.TempDir(), name)
-		Must(dump.Save(path, first, dump.Options{}))
+		testenv.Must(dump.Save(path, first, dump.Options{}))
 		opened, _, err := dump.Load(path)
 		require.NoError(t, err)
-		tag := Must(tagsim.FromImage(opened))
+		tag := testenv.Must(tagsim.FromImage(opened))
 		s.requireHolds(t, tag, message)
-		require.Equal(t, first, Must(s.Tap(tag).Dump(ctx, nil)))
+		require.Equal(t, first, testenv.Must(s.Tap(tag).Dump(ctx, nil)))
 	}
 	if img.Family != tags.FamilyISODEP || img.Product != "" {
 		s.tear(t, img, func(p Processor) error { _, err := p.Dump(ctx, nil); return err }, func(tagsim.Tag, bool) {})

@@ -18,23 +18,6 @@ import (
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 )
 
-// An Emulator is a reader of package readersim.
-type Emulator = pcscd.Emulator
-
-// A Device is an emulator on the USB.
-type Device = pcscd.Device
-
-// Driver chooses whose escape codes the handler knows.
-type Driver = pcscd.Driver
-
-// The drivers.
-const (
-	ACS         = pcscd.ACS
-	ACSUnlisted = pcscd.ACSUnlisted
-	CCID        = pcscd.CCID
-	CCIDLocked  = pcscd.CCIDLocked
-)
-
 // The client library reads the socket's name once, so it is set before any test
 // runs. A child that is this program again keeps its parent's.
 func init() {
@@ -57,7 +40,7 @@ type Daemon struct {
 // Start runs a daemon until the test ends, and returns once it lists the
 // devices. A test may start one only. Where the daemon cannot run, it ends the
 // test as [testenv.Missing] does.
-func Start(tb testing.TB, devices ...Device) *Daemon {
+func Start(tb testing.TB, devices ...pcscd.Device) *Daemon {
 	tb.Helper()
 	turn.Lock()
 	tb.Cleanup(turn.Unlock)

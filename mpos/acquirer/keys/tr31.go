@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/tapkern/tapkern/internal/safetext"
 )
 
 // ErrBadBlock means that a TR-31 key block is malformed, damaged, or wrapped under
@@ -150,15 +152,11 @@ func (h Header) format(algorithm Algorithm, blockSize, following int) (string, e
 	}
 	fixed := fmt.Sprintf("%c%04d%s%c%c%s%c%02d00",
 		h.Version, headerSize+len(optional)+following, h.Usage, algorithm, h.Mode, h.KeyVersion, h.Exportability, count)
-	if len(h.Usage) != 2 || len(fixed) != headerSize || !isPrintable(fixed+optional) {
+	if len(h.Usage) != 2 || len(fixed) != headerSize || !safetext.IsASCII(fixed+optional) {
 		return "", errors.New("keys: a header is printable ASCII, with each field set, a Usage and a KeyVersion of 2 characters, " +
 			"and at most 99 optional blocks, in a block of at most 9999 characters")
 	}
 	return fixed + optional, nil
-}
-
-func isPrintable(s string) bool {
-	return !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' })
 }
 
 // Unwrap verifies a TR-31 block under a wrapping key, and returns its header and
@@ -207,7 +205,7 @@ func (b binding) open(header, rest string) ([]byte, error) {
 
 // parseHeader also returns the header's size.
 func parseHeader(block string) (h Header, size int, err error) {
-	if len(block) < headerSize || !isPrintable(block) || block[1:5] != fmt.Sprintf("%04d", len(block)) {
+	if len(block) < headerSize || !safetext.IsASCII(block) || block[1:5] != fmt.Sprintf("%04d", len(block)) {
 		return h, 0, fmt.Errorf("it is not printable text that states its length of %d characters", len(block))
 	}
 	h = Header{Version: block[0], Usage: block[5:7], Mode: block[8], KeyVersion: block[9:11], Exportability: block[11]}

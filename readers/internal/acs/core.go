@@ -11,6 +11,7 @@ import (
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/life"
 )
 
 // closeGrace bounds the time that Close spends on ending a transparent session.
@@ -28,7 +29,7 @@ type Core struct {
 	inSession atomic.Bool // a transparent session is, or may be, open
 	spoilt    atomic.Bool // one has carried frames to the card on the antenna: see pagesInSession
 	closeOnce sync.Once
-	closed    chan struct{}
+	closed    life.Span
 
 	// turn is held for the whole of a call, and guards everything below as well
 	// as the cards. Unlike a mutex, it lets a waiting call give up.
@@ -54,7 +55,7 @@ func New(profile Profile, ports readers.Ports) (*Core, error) {
 	c := &Core{
 		profile: profile,
 		info:    readers.Info{Model: profile.Model, LEDs: profile.LEDs},
-		closed:  make(chan struct{}),
+		closed:  make(life.Span),
 		turn:    make(chan struct{}, 1),
 		secrets: &secrets{command: make([]byte, 0, 261), reply: make([]byte, 0, 288), keys: newKeyCache(profile.KeySlots)},
 	}
@@ -153,33 +154,9 @@ func (c *Core) Unsupported(operation string) error {
 	return &readers.UnsupportedError{Model: c.profile.Model, Operation: operation}
 }
 
-func (c *Core) lock(ctx context.Context) error { return c.acquire(ctx, c.turn) }
+func (c *Core) lock(ctx context.Context) error { return c.closed.Take(ctx, c.turn) }
 
 func (c *Core) unlock() { <-c.turn }
-
-func (c *Core) acquire(ctx context.Context, token chan<- struct{}) error {
-	select {
-	case <-c.closed:
-		return readers.ErrClosed
-	default:
-	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	select {
-	case token <- struct{}{}:
-		return nil
-	default:
-	}
-	select {
-	case token <- struct{}{}:
-		return nil
-	case <-c.closed:
-		return readers.ErrClosed
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
 
 // compose starts a command in the Core's own buffer, so that nothing of the
 // caller's escapes to the heap.

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/safetext"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -23,7 +24,7 @@ func (c *Core) Firmware(ctx context.Context) (string, error) {
 // ASCII but for padding.
 func Text(data []byte) (string, error) {
 	text := strings.TrimRight(string(data), "\x00 ")
-	if text == "" || strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
+	if text == "" || !safetext.IsASCII(text) {
 		return "", fmt.Errorf("%w: it is not text", readers.ErrProtocol)
 	}
 	return text, nil
@@ -194,5 +195,5 @@ func (c *Core) Speeds(ctx context.Context, directions int, most ...byte) (speeds
 	return speeds, nil
 }
 
-// Option returns the byte by which escape 32 switches an option on or off.
+// Option returns the byte by which escape 32 and the ACR122's commands switch something on or off.
 func Option(on bool) byte { return 0xFF * Bits(on) }

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/acr1251u"
@@ -22,8 +23,8 @@ import (
 // with no status word, and frames shorter than an APDU.
 
 // viaDaemon starts a real pcscd on the emulator, and opens one slot through it.
-func viaDaemon(t *testing.T, device pcsctest.Emulator, slot readers.Port) readers.Port {
-	pcsctest.Start(t, pcsctest.Device{Emulator: device})
+func viaDaemon(t *testing.T, device pcscd.Emulator, slot readers.Port) readers.Port {
+	pcsctest.Start(t, pcscd.Device{Emulator: device})
 	port := must(pcsc.Open(t.Context(), slot.Name(), pcsc.Options{}))
 	t.Cleanup(func() { assert.NoError(t, port.Close()) })
 	return port

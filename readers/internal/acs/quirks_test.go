@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/rig/pcscd"
 	"github.com/tapkern/tapkern/internal/rig/pcsctest"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/auto"
@@ -45,7 +46,7 @@ func TestATagPulledInASessionLeavesTheReaderUsable(t *testing.T) {
 func TestAReaderUnpluggedInASessionWorksWhenItIsBack(t *testing.T) {
 	ctx, device := t.Context(), readersim.NewACR1252U()
 	device.SetQuirks(readersim.PollsInSession) // The emulator keeps its session through the unplugging.
-	daemon := pcsctest.Start(t, pcsctest.Device{Emulator: device, Driver: pcsctest.CCIDLocked})
+	daemon := pcsctest.Start(t, pcscd.Device{Emulator: device, Driver: pcscd.CCIDLocked})
 	reader := must(auto.Open(ctx, "pcsc:"))
 	defer func() { assert.NoError(t, reader.Close()) }()
 	device.Field(readers.PICC).Place(ntag(1))

@@ -26,7 +26,7 @@ func newSlot(c *Core, kind readers.SlotKind, port readers.Port) *slot {
 // WaitCard implements [readers.Slot].
 func (s *slot) WaitCard(ctx context.Context) (readers.Card, error) {
 	c := s.core
-	if err := c.acquire(ctx, s.waiting); err != nil {
+	if err := c.closed.Take(ctx, s.waiting); err != nil {
 		return nil, err
 	}
 	defer func() { <-s.waiting }()
@@ -55,7 +55,7 @@ func (s *slot) WaitCard(ctx context.Context) (readers.Card, error) {
 
 // WaitRemoval implements [readers.Slot].
 func (s *slot) WaitRemoval(ctx context.Context) error {
-	if err := s.core.acquire(ctx, s.waiting); err != nil {
+	if err := s.core.closed.Take(ctx, s.waiting); err != nil {
 		if ctx.Err() != nil {
 			s.abandon(ctx)
 		}

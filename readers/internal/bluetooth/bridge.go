@@ -8,6 +8,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/readers/internal/acs"
 	"github.com/tapkern/tapkern/readers/internal/link"
@@ -155,7 +156,7 @@ func (b *Bridge) Announce(kind readers.SlotKind, present bool) {
 func (b *Bridge) Lose(kind readers.SlotKind) {
 	p := b.ports[kind]
 	p.usable, p.awaited = false, false
-	p.signal()
+	chans.Offer(p.wake)
 }
 
 // Revoke notes that the caller's card is no longer the active one, though it may

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -33,16 +34,9 @@ func newPort(b *Bridge, kind readers.SlotKind) *port {
 	return p
 }
 
-func (p *port) signal() {
-	select {
-	case p.wake <- struct{}{}:
-	default:
-	}
-}
-
 func (p *port) stir() {
 	p.due = true
-	p.signal()
+	chans.Offer(p.wake)
 }
 
 // Name implements [readers.Port].

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -179,10 +180,7 @@ func (l *Link) store(b []byte) {
 	}
 	l.buffer, l.last = append(l.buffer, b...), time.Now()
 	for _, w := range l.watchers {
-		select {
-		case w <- struct{}{}:
-		default:
-		}
+		chans.Offer(w)
 	}
 }
 
@@ -325,12 +323,4 @@ func Recycle(b []byte) []byte {
 		return nil
 	}
 	return b[:0]
-}
-
-// XOR returns the exclusive or of b's bytes.
-func XOR(b []byte) (sum byte) {
-	for _, x := range b {
-		sum ^= x
-	}
-	return sum
 }

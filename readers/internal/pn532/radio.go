@@ -63,15 +63,3 @@ func DropParity(packed []byte) []byte {
 	}
 	return packed[:n]
 }
-
-// CRCB returns ISO 14443's CRC_B, which is sent low byte first.
-func CRCB(data []byte) uint16 {
-	crc := uint16(0xFFFF)
-	for _, b := range data {
-		crc ^= uint16(b)
-		for range 8 {
-			crc = crc>>1 ^ crc&1*0x8408
-		}
-	}
-	return ^crc
-}

@@ -9,10 +9,6 @@ import (
 	"github.com/tapkern/tapkern/readers/internal/pn532"
 )
 
-func TestCRCB(t *testing.T) {
-	require.Equal(t, uint16(0x906E), pn532.CRCB([]byte("123456789")), "the check value of CRC-16/X-25")
-}
-
 func TestDropParity(t *testing.T) {
 	require.Equal(t, testenv.Hex("FF0081"), pn532.DropParity(testenv.Hex("FF010606")))
 	require.Empty(t, pn532.DropParity([]byte{1}))
