@@ -1,15 +1,18 @@
 package mpos_test
 
 import (
+	"bytes"
 	"compress/gzip"
 	"encoding/json"
 	"io"
 	"os"
 	"path"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+	bolt "go.etcd.io/bbolt"
 
 	"github.com/tapkern/tapkern/internal/rig/pgtest"
 	"github.com/tapkern/tapkern/kernel/emv"
@@ -20,9 +23,9 @@ import (
 	"github.com/tapkern/tapkern/sim/hostsim"
 )
 
-// releasedJournal puts a journal at location that release af1b7da wrote, and returns
-// what its History gave. That process died as it sent the order "crashed".
-func releasedJournal(t *testing.T, location string) (history string) {
+// releasedJournal puts a journal at location that release af1b7da wrote. That process died
+// as it sent the order "crashed".
+func releasedJournal(t *testing.T, location string) {
 	t.Helper()
 	if strings.Contains(location, "://") {
 		pgtest.Exec(t, location, string(must(os.ReadFile("testdata/version1.sql"))))
@@ -31,7 +34,6 @@ func releasedJournal(t *testing.T, location string) (history string) {
 		defer packed.Close()
 		require.NoError(t, os.WriteFile(location, must(io.ReadAll(must(gzip.NewReader(packed)))), 0o600))
 	}
-	return string(must(os.ReadFile("testdata/version1-" + path.Base(t.Name()) + ".json")))
 }
 
 func history(t *testing.T, j *journal.Journal, f mpos.Filter) []*mpos.Receipt {
@@ -48,10 +50,40 @@ func ids(receipts []*mpos.Receipt) (all []string) {
 	return all
 }
 
+func TestDamageToAReleasedFileIsNotGivenAChecksum(t *testing.T) {
+	t.Parallel()
+	for whole, damaged := range map[string]string{
+		`"reversal":"voided"`: `"reversal":"voidef"`, `"reversal":`: `"reversam":`, `"status":"voided"`: `"status":"vkided"`,
+		`"minor":`: `"minos":`, `{"version":1`: `{"version":0`, `"void owed"`: `"void owef"`, `"000000000006"`: `"000000000004"`,
+	} {
+		path, ctx := filepath.Join(t.TempDir(), "journal.db"), t.Context()
+		releasedJournal(t, path)
+		db := must(bolt.Open(path, 0o600, nil))
+		require.NoError(t, db.Update(func(tx *bolt.Tx) error {
+			entries, key := tx.Bucket([]byte("entries")), tx.Bucket([]byte("orders")).Get([]byte("void owed"))
+			var e struct{ Record []byte }
+			require.NoError(t, json.Unmarshal(entries.Get(key), &e))
+			after := bytes.Replace(e.Record, []byte(whole), []byte(damaged), 1)
+			return entries.Put(key, bytes.Replace(entries.Get(key), must(json.Marshal(e.Record)), must(json.Marshal(after)), 1))
+		}))
+		require.NoError(t, db.Close())
+
+		j := must(journal.Open(ctx, path, testKey))
+		_, err := j.Verify(ctx)
+		require.ErrorContains(t, err, `order "void owed"`, damaged)
+		_, _, err = j.Begin(ctx, journal.Entry{OrderID: "void owed"}, "trace")
+		require.ErrorIs(t, err, journal.ErrDamaged)
+		require.Len(t, must(mpos.List(ctx, j, mpos.Filter{}, "", 0)).Receipts, 8)
+		require.NoError(t, j.Close())
+	}
+}
+
 func TestAReleasedJournalOpensWholeAndPaysWhatItOwes(t *testing.T) {
 	t.Parallel()
 	pgtest.EachJournal(t, func(t *testing.T, location string) {
-		want, ctx := releasedJournal(t, location), t.Context()
+		releasedJournal(t, location)
+		want := string(must(os.ReadFile("testdata/version1-" + path.Base(t.Name()) + ".json"))) // what its History gave
+		ctx := t.Context()
 		before, _ := os.ReadFile(location)
 		j := must(journal.OpenReadOnly(ctx, location, testKey))
 		require.JSONEq(t, want, string(must(json.Marshal(history(t, j, mpos.Filter{})))))

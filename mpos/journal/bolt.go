@@ -21,6 +21,19 @@ type boltStore struct {
 	writes    group[func(*bolt.Tx) error] // each may be called again after a rollback
 	temporary string                      // the folder of a snapshot, which closing removes
 	known     *idSet
+
+	path string // absolute, and file is what it named when the journal was opened
+	file os.FileInfo
+}
+
+// checkInPlace fails if the file is no longer where a restart would look for it. Writes
+// would go on succeeding, and be lost with the process.
+func (s *boltStore) checkInPlace() error {
+	now, err := os.Stat(s.path)
+	if errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(now, s.file) {
+		return fmt.Errorf("journal: %s has been moved, replaced or deleted while in use: make a backup before this process stops", s.path)
+	}
+	return nil
 }
 
 // An idSet holds a hash of each order ID. It is a second witness beside idBucket, so
@@ -79,6 +92,9 @@ func find(tx *bolt.Tx, id ref, known bool) (row, error) {
 }
 
 func (s *boltStore) insert(_ context.Context, r row, counter string) (_ row, inserted bool, err error) {
+	if err := s.checkInPlace(); err != nil {
+		return row{}, false, err
+	}
 	known := s.known.has(r.ref())
 	err = s.writes.write(func(tx *bolt.Tx) error {
 		_, err := find(tx, r.ref(), known)
@@ -326,7 +342,12 @@ func (s *boltStore) setBatch(_ context.Context, merchant string, b Batch) error 
 	if b.Closing {
 		state.Total = 1
 	}
-	return s.writes.write(func(tx *bolt.Tx) error { return putSum(tx, numberKey(batchLetter, merchant, ""), state) })
+	return s.writes.write(func(tx *bolt.Tx) error {
+		if now, err := batchOf(tx, merchant); err != nil || now.Number > b.Number {
+			return err
+		}
+		return putSum(tx, numberKey(batchLetter, merchant, ""), state)
+	})
 }
 
 func (s *boltStore) resume(_ context.Context, skip uint64) error {
@@ -344,10 +365,7 @@ func (s *boltStore) probe(context.Context) error {
 	if err := s.writes.write(func(tx *bolt.Tx) error { return metaBucket.put(tx, probeKey, make([]byte, size)) }); err != nil {
 		return err
 	}
-	if _, err := os.Stat(s.db.Path()); err != nil {
-		return fmt.Errorf("journal: the file has been moved or deleted while in use: %w", err)
-	}
-	return s.writes.write(func(tx *bolt.Tx) error { return metaBucket.in(tx).Delete(probeKey) })
+	return errors.Join(s.writes.write(func(tx *bolt.Tx) error { return metaBucket.in(tx).Delete(probeKey) }), s.checkInPlace())
 }
 
 func (s *boltStore) close() error { return errors.Join(s.db.Close(), os.RemoveAll(s.temporary)) }

@@ -173,6 +173,12 @@ func (s *shared) openFile(ctx context.Context, path string) error {
 	if err != nil {
 		return fileError(path, err)
 	}
+	if store.path, err = filepath.Abs(path); err == nil {
+		store.file, err = os.Stat(path)
+	}
+	if err != nil {
+		return fileError(path, errors.Join(err, store.close()))
+	}
 	s.store, s.damage = store, damage
 	if store.header.Backup {
 		s.readOnly = fmt.Errorf("%w: %s is a backup, which would repeat trace numbers and key serial numbers until it is recovered", ErrReadOnly, path)

@@ -3,7 +3,7 @@ package journal
 import (
 	"bytes"
 	"context"
-	"encoding/json"
+	"encoding/binary"
 	"errors"
 
 	bolt "go.etcd.io/bbolt"
@@ -89,9 +89,12 @@ func convertEntry(tx *bolt.Tx, key, value []byte, found *survey) error {
 		return err
 	}
 	var old oldEntry
-	if json.Unmarshal(value, &old) != nil { // It is kept with no checksum, and so stays damaged.
-		found.damage = append(found.damage, recordBucket.storedRow(key, value).damage)
-		return errors.Join(recordBucket.in(tx).Put(key, value), termBucket.put(tx, termKey("", "", place{position: position}), nil))
+	if !index.DecodeExactly(value, &old) || index.DamagedVersion1(old.Record, old.OrderID, old.Number, old.Due != 0) {
+		// It is kept whole under a wrong checksum, and so stays damaged.
+		kept := (&row{Entry: Entry{OrderID: old.OrderID, Record: value}}).encode()
+		kept = binary.BigEndian.AppendUint32(kept, ^checksum([]byte(recordBucket), key, kept))
+		found.damage = append(found.damage, recordBucket.storedRow(key, kept).damage)
+		return errors.Join(recordBucket.in(tx).Put(key, kept), termBucket.put(tx, termKey("", "", place{position: position}), nil))
 	}
 	r := row{position: position, Entry: Entry{
 		OrderID: old.OrderID, Number: old.Number, Record: old.Record, Secret: old.Sealed, Due: timeOf(old.Due), EraseAt: timeOf(old.EraseAt),

@@ -209,6 +209,23 @@ func TestDamageToAnOpenFileIsNoPanic(t *testing.T) {
 	require.ErrorIs(t, j.CheckWritable(t.Context()), journal.ErrDamaged)
 }
 
+func TestAFileThatIsTakenAwayWhileOpenTakesNoNewOrderButCanBeBackedUp(t *testing.T) {
+	t.Parallel()
+	path, ctx := filepath.Join(t.TempDir(), "journal.db"), t.Context()
+	j := open(t, path)
+	underWay := begin(t, j, "under way", noon)
+	require.NoError(t, os.Remove(path))
+	for range 2 {
+		_, _, err := j.Begin(ctx, journal.Entry{OrderID: "new"}, "trace")
+		require.ErrorContains(t, err, "while in use")
+		require.ErrorContains(t, j.CheckWritable(ctx), "while in use")
+		require.NoError(t, os.WriteFile(path, []byte("another file"), 0o600))
+	}
+	require.NoError(t, underWay.Finish(ctx))
+	require.NoError(t, j.Backup(ctx, path+".saved"))
+	require.Equal(t, 1, must(open(t, path+".saved").Verify(ctx)))
+}
+
 func TestRecoverRebuildsADamagedFile(t *testing.T) {
 	t.Parallel()
 	path, ctx := filepath.Join(t.TempDir(), "journal.db"), t.Context()

@@ -263,6 +263,7 @@ func (j *Journal) Batch(ctx context.Context) (Batch, error) {
 
 // SetBatch replaces the current batch. Once it has returned, each write that
 // depended on the old one, through [Claim].InBatch, is either visible or refused.
+// The number never falls: a lower one, from a server that has hung, is ignored.
 func (j *Journal) SetBatch(ctx context.Context, b Batch) error {
 	return j.write(ctx, func(ctx context.Context) error { return j.store.setBatch(ctx, j.merchant, b) })
 }

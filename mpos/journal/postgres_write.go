@@ -222,7 +222,9 @@ func (s *postgresStore) setBatch(ctx context.Context, merchant string, b Batch) 
 	var batch pgx.Batch
 	batch.Queue(`SELECT set_config('lock_timeout', '5s', true)`) // Every write waits behind this one.
 	batch.Queue(`SELECT pg_advisory_xact_lock(` + batchLock + `)`)
-	batch.Queue(`INSERT INTO tapkern_batches VALUES ($1, $2, $3) ON CONFLICT (merchant) DO UPDATE SET number = $2, closing = $3`,
+	batch.Queue(`
+		INSERT INTO tapkern_batches AS b VALUES ($1, $2, $3)
+		ON CONFLICT (merchant) DO UPDATE SET number = $2, closing = $3 WHERE b.number <= $2`,
 		merchant, b.Number, b.Closing)
 	return failed(s.pool.SendBatch(ctx, &batch).Close())
 }

@@ -109,6 +109,7 @@ func TestAWriteForABatchThatIsNotOpenIsRefused(t *testing.T) {
 		require.ErrorIs(t, try(2), journal.ErrBatchClosed)
 		require.Equal(t, "1", string(must(j.Lookup(ctx, "order")).Record))
 		require.NoError(t, j.SetBatch(ctx, journal.Batch{Number: 2}))
+		require.NoError(t, j.SetBatch(ctx, journal.Batch{Number: 1, Closing: true}), "a server that has hung changes nothing")
 		require.NoError(t, try(2))
 		require.Equal(t, journal.Batch{Number: 2}, must(j.Batch(ctx)))
 		require.Equal(t, journal.Batch{Number: 1}, must(j.Named("other").Batch(ctx)))

@@ -4,8 +4,6 @@
 package index
 
 import (
-	"encoding/json"
-	"fmt"
 	"strconv"
 	"strings"
 	"time"
@@ -44,21 +42,6 @@ type Order struct {
 	NeedsPerson   bool
 	Batch         int // 0 until the acquirer may have booked the order in one
 	Tip, Cashback int64
-}
-
-// OfVersion1 describes a record of format version 1, and says whether more than an
-// advice is owed for it. No batch was ever closed then, so all is in the first.
-func OfVersion1(record []byte, number uint64) (o Order, urgent, ok bool) {
-	var r struct {
-		Receipt  Order  `json:"receipt"`
-		Reversal string `json:"reversal"`
-	}
-	if json.Unmarshal(record, &r) != nil || r.Receipt.Status == "" {
-		return o, false, false
-	}
-	o = r.Receipt
-	o.RRN, o.Batch = fmt.Sprintf("%012d", number), 1
-	return o, r.Reversal != "" || o.Status == "pending", true
 }
 
 // Term joins the beginning of a term and a value, which may have come from a host.
