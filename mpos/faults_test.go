@@ -233,8 +233,10 @@ func TestAServerTakenForDeadCannotRecordItsApproval(t *testing.T) {
 	s := &shop{location: pgtest.URL(t)}
 	var lateReversals atomic.Int32
 	var other *mpos.Merchant
-	s.wrap = tapped(func(kind string, _ *acquirer.Request, call func() error) error {
+	var quoted atomic.Value
+	s.wrap = tapped(func(kind string, r *acquirer.Request, call func() error) error {
 		if kind == "reverse" && lateReversals.Add(1) == 1 {
+			quoted.Store(r.AuthorizationCode)
 			return errors.New("no route") // It must be repeated.
 		}
 		err := call()
@@ -254,6 +256,7 @@ func TestAServerTakenForDeadCannotRecordItsApproval(t *testing.T) {
 	requireStatus(t, mpos.Reversed, must(s.Sale(t.Context(), "order", medium)))
 	s.requireBooks(0)
 	require.Equal(t, []string{"0200", "0400", "0401"}, s.sent())
+	require.NotEmpty(t, quoted.Load(), "the approval's code, by which a denial of the payment asks for a person")
 }
 
 func TestAReversalIsDeliveredAfterTheClockIsSetBack(t *testing.T) {

@@ -48,6 +48,7 @@ func (m *Merchant) open(ctx context.Context, claim *journal.Claim) (*order, erro
 		return nil, err
 	}
 	o.stored = o.Receipt
+	o.Restored = o.Restored || claim.Restored && o.Receipt.Status == Held // The journal's mark ends with the next write.
 	return o, nil
 }
 
@@ -87,7 +88,8 @@ func (o *order) recover() {
 	switch {
 	case o.Receipt.Status == Held && !time.Now().Before(o.Receipt.ExpiresAt):
 		o.end(Expired, "the hold was not captured in time")
-		if o.Reversal = acquirer.Voided; o.claim.Restored {
+		o.Reversal = acquirer.Voided
+		if o.Restored {
 			o.park("the hold may have been captured since the journal's backup was made")
 		}
 	case o.claim.Restored && o.Receipt.Status == Pending:

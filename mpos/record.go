@@ -64,6 +64,9 @@ type record struct {
 	// Unadvised says that the advice was given up, so the host may not know the payment.
 	Unadvised bool `json:"unadvised,omitempty"`
 
+	// Restored says that the hold comes from a backup, and may have been captured since.
+	Restored bool `json:"restored,omitempty"`
+
 	// Event is the last one that went into the feed.
 	Event Event `json:"event,omitempty"`
 }

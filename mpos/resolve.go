@@ -43,6 +43,8 @@ func (m *Merchant) Resolve(ctx context.Context, orderID string, how Resolution, 
 		switch r := &o.Receipt; {
 		case !o.owesAcquirer() && (how == Retry || r.Resolution == resolution):
 			return nil
+		case o.Event == EventResolved && r.Resolution == resolution && !r.NeedsPerson:
+			return nil // A repeat must not speak of the next message that is owed.
 		case !o.owesAcquirer():
 			return fmt.Errorf("%w: order %q is %s and settled, so there is nothing to resolve", ErrNotAllowed, orderID, r.Status)
 		case how == Retry:
@@ -84,7 +86,7 @@ func (o *order) resolveWhole(how Resolution) {
 	case r.Status == Approved:
 		o.end(Reversed, "the acquirer has not booked it")
 	}
-	o.Advice, o.Reversal = false, ""
+	o.Advice, o.Reversal, o.Unadvised, o.Restored = false, "", false, false
 	for i := range o.Steps {
 		o.Steps[i].Owed = false
 	}

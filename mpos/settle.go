@@ -70,6 +70,9 @@ func (m *Merchant) deliverAll(ctx context.Context, o *order) (delay time.Duratio
 		next := m.nextDelivery(o)
 		// Counted first, so that after a crash the host is told that it is a repeat.
 		o.Attempts++
+		if o.Receipt.DeliveryError == errBatchClosing.Error() { // It was no failure, and must not keep the next batch open.
+			o.Receipt.DeliveryError = ""
+		}
 		if !next.books || !o.Unbatched {
 			err = o.save(ctx)
 		} else if err = m.saveInBatch(ctx, o); errors.Is(err, journal.ErrBatchClosed) {
@@ -109,9 +112,9 @@ func (m *Merchant) nextDelivery(o *order) delivery {
 	case o.Advice:
 		return delivery{a.Advise, o.requestBefore(0), true, func() { o.Advice = false }}
 	case i >= 0:
-		d := delivery{a.Advise, o.stepRequest(i), o.Steps[i].Kind == CaptureStep, func() { o.Steps[i].Owed = false }}
+		d := delivery{a.Advise, o.stepRequest(i), true, func() { o.Steps[i].Owed = false }}
 		if o.Steps[i].Kind == IncrementStep {
-			d.send, d.request.Reason = a.Reverse, acquirer.NoAnswer
+			d.send, d.request.Reason, d.books = a.Reverse, acquirer.NoAnswer, false
 		}
 		return d
 	case o.Reversal != "":
@@ -170,6 +173,7 @@ func (m *Merchant) reverseAgain(ctx context.Context, lost *order) error {
 	if o.Reversal == "" {
 		o.Reversal, o.Attempts, o.card = acquirer.NoAnswer, 1, lost.card
 	}
-	o.Receipt.RRN, o.Reference = lost.Receipt.RRN, lost.Reference
+	r, answered := &o.Receipt, &lost.Receipt
+	r.RRN, r.ResponseCode, r.AuthorizationCode, o.Reference = answered.RRN, answered.ResponseCode, answered.AuthorizationCode, lost.Reference
 	return o.finish(ctx, 0)
 }
