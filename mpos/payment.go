@@ -206,7 +206,7 @@ func (t *Terminal) conclude(ctx context.Context, a attempt, response acquirer.Re
 // oweScriptResults queues a report of what the card made of the issuer's scripts. A
 // reversal after the card's decline carries the results itself.
 func (m *Merchant) oweScriptResults(ctx context.Context, o *order, results []byte) error {
-	if len(results) == 0 || o.Reversal != "" || m.supports(acquirer.ScriptReport) != nil {
+	if len(results) == 0 || o.Reversal != "" || !acquirer.Supports(m.acquirer, acquirer.ScriptReport) {
 		return nil
 	}
 	stan, _, err := m.nextTrace(context.WithoutCancel(ctx), o.Receipt.TerminalID)

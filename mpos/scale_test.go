@@ -30,7 +30,8 @@ func copies(t *testing.T, j *journal.Journal, sale journal.Entry, n int) (last i
 		})
 	}
 	all.Wait()
-	for c := range j.Changes(t.Context(), 0) {
+	for c, err := range j.Changes(t.Context(), 0) {
+		require.NoError(t, err)
 		last = c.Sequence
 	}
 	return last
@@ -58,7 +59,8 @@ func TestListsTotalsAndTheFeedDoNotSlowWithTenTimesTheHistory(t *testing.T) {
 				"search": func() { require.Empty(t, history(t, j, mpos.Filter{LastFour: "0000", Status: mpos.Approved})) },
 				"totals": func() { require.EqualValues(t, orders, must(mpos.Totals(ctx, j, mpos.Filter{}))[0].Sales.Count) },
 				"feed": func() {
-					for c := range mpos.Changes(ctx, j, last-1) {
+					for c, err := range mpos.Changes(ctx, j, last-1) {
+						require.NoError(t, err)
 						require.Equal(t, last, c.Sequence)
 					}
 				},

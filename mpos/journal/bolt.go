@@ -176,13 +176,11 @@ func (s *boltStore) update(_ context.Context, u update) error {
 func (s *boltStore) search(ctx context.Context, merchant, term string, from int64, before place, limit int) (rows []row, err error) {
 	err = s.view(func(tx *bolt.Tx) error {
 		c, first := termBucket.in(tx).Cursor(), termKey(merchant, term, place{time: from})
-		key, stored := c.Seek(termKey(merchant, term, before))
-		if key == nil {
-			key, stored = c.Last()
-		} else {
-			key, stored = c.Prev()
+		newest := c.Prev
+		if later, _ := c.Seek(termKey(merchant, term, before)); later == nil {
+			newest = c.Last
 		}
-		for ; bytes.Compare(key, first) >= 0 && len(rows) < limit; key, stored = c.Prev() {
+		for key, stored := newest(); bytes.Compare(key, first) >= 0 && len(rows) < limit; key, stored = c.Prev() {
 			if _, ok := termBucket.check(key, stored); !ok {
 				return termBucket.damaged()
 			}

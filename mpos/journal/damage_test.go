@@ -27,6 +27,11 @@ func must[T any](v T, err error) T {
 	return v
 }
 
+func overwrite(t *testing.T, path string, data []byte) {
+	t.Helper()
+	require.NoError(t, os.WriteFile(path, data, 0o600)) //nolint:gosec // The path is the test's own.
+}
+
 func orderID(i int) string { return fmt.Sprintf("order-%03d", i) }
 
 // fill adds orders of which each tenth is due, and has a secret.
@@ -111,7 +116,7 @@ func TestNoFlippedBitChangesWhatAFileSays(t *testing.T) {
 		}
 		flipped, bit := bytes.Clone(whole), byte(1)<<random.IntN(8)
 		flipped[at] ^= bit
-		require.NoError(t, os.WriteFile(path, flipped, 0o600))
+		overwrite(t, path, flipped)
 		where := fmt.Sprintf("byte %d of page %d, bit %02X", at%page, at/page, bit)
 
 		j, err := journal.Open(ctx, path, key)
@@ -146,7 +151,7 @@ func flip(t *testing.T, path, text string) {
 	damaged[len(damaged)-1] ^= 0x40
 	whole := must(os.ReadFile(path))
 	require.Contains(t, string(whole), text)
-	require.NoError(t, os.WriteFile(path, bytes.ReplaceAll(whole, []byte(text), damaged), 0o600))
+	overwrite(t, path, bytes.ReplaceAll(whole, []byte(text), damaged))
 }
 
 func TestOneDamagedEntryIsNamedAndStopsNothingElse(t *testing.T) {
@@ -219,7 +224,7 @@ func TestAFileThatIsTakenAwayWhileOpenTakesNoNewOrderButCanBeBackedUp(t *testing
 		_, _, err := j.Begin(ctx, journal.Entry{OrderID: "new"}, "trace")
 		require.ErrorContains(t, err, "while in use")
 		require.ErrorContains(t, j.CheckWritable(ctx), "while in use")
-		require.NoError(t, os.WriteFile(path, []byte("another file"), 0o600))
+		overwrite(t, path, []byte("another file"))
 	}
 	require.NoError(t, underWay.Finish(ctx))
 	require.NoError(t, j.Backup(ctx, path+".saved"))
@@ -236,7 +241,7 @@ func TestRecoverRebuildsADamagedFile(t *testing.T) {
 	flip(t, path, "record of order-007")
 	whole := must(os.ReadFile(path))
 	whole[16+48] ^= 1 // the number of the first header's commit
-	require.NoError(t, os.WriteFile(path, whole, 0o600))
+	overwrite(t, path, whole)
 	_, err := journal.Open(ctx, path, key)
 	require.ErrorContains(t, err, "the last write may be missing")
 
@@ -257,7 +262,7 @@ func TestAFileWhoseCreationRanOutOfRoomOpens(t *testing.T) {
 	begun := must(os.ReadFile(filepath.Join(dir, "begun")))
 	for _, size := range []int{0, 512, 4096, 5000, 8192, 12288, len(begun)} {
 		path := filepath.Join(dir, fmt.Sprint(size))
-		require.NoError(t, os.WriteFile(path, begun[:size], 0o600))
+		overwrite(t, path, begun[:size])
 		j := open(t, path)
 		begin(t, j, "order", noon)
 		require.NoError(t, j.Close())

@@ -56,7 +56,8 @@ func TestSearchSumsAndPruning(t *testing.T) {
 		_, _, err := j.Begin(ctx, journal.Entry{OrderID: orderID(1)}, "trace")
 		require.ErrorIs(t, err, journal.ErrPruned)
 		require.Equal(t, 9, must(j.Prune(ctx, time.Now())))
-		for c := range j.Changes(ctx, 0) {
+		for c, err := range j.Changes(ctx, 0) {
+			require.NoError(t, err)
 			t.Fatal("a change is left:", c)
 		}
 		require.Equal(t, 35, must(j.Verify(ctx)))
@@ -178,7 +179,8 @@ func TestRecoverMovesEveryCounterOn(t *testing.T) {
 			require.NoError(t, c.Finish(ctx))
 		}
 		changes := 0
-		for range j.Changes(ctx, 1_000_000) { // A client may have read this far before the loss.
+		for _, err := range j.Changes(ctx, 1_000_000) { // A client may have read this far before the loss.
+			require.NoError(t, err)
 			changes++
 		}
 		require.GreaterOrEqual(t, changes, 2)
