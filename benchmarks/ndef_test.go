@@ -34,8 +34,19 @@ func ndefEach(b *testing.B, run func(b *testing.B, kind string, times int, data 
 	}
 }
 
-// BenchmarkNDEFParse checks the framing and takes each record's fields.
+// BenchmarkNDEFParse checks the message and builds its list of records, which allocates.
 func BenchmarkNDEFParse(b *testing.B) {
+	ndefEach(b, func(b *testing.B, _ string, _ int, data []byte) {
+		for b.Loop() {
+			if _, err := ndef.Parse(data); err != nil {
+				b.Fatal(err)
+			}
+		}
+	})
+}
+
+// BenchmarkNDEFIterate checks the framing and takes each record's fields in place.
+func BenchmarkNDEFIterate(b *testing.B) {
 	ndefEach(b, func(b *testing.B, _ string, _ int, data []byte) {
 		for b.Loop() {
 			if sum, err := ndefFields(data); sum == 0 || err != nil {

@@ -115,6 +115,89 @@ func BenchmarkTLVParse(b *testing.B) {
 	})
 }
 
+// BenchmarkTLVParser builds the same tree in reused memory.
+func BenchmarkTLVParser(b *testing.B) {
+	tlvEach(b, func(b *testing.B, in tlvInput) {
+		var parser tlv.Parser
+		for b.Loop() {
+			if _, err := parser.Parse(in.data); err != nil {
+				b.Fatal(err)
+			}
+		}
+	})
+}
+
+// These structs take every element of the three inputs, in the kinds of field that
+// moov-io/bertlv has too.
+type (
+	ppseFields struct {
+		FCI struct {
+			Name        string `tlv:"84"`
+			Proprietary struct {
+				Discretionary struct {
+					Entry struct {
+						AID       string `tlv:"4F,hex"`
+						Label     string `tlv:"50"`
+						Priority  []byte `tlv:"87"`
+						Kernel    []byte `tlv:"9F2A"`
+						Selection []byte `tlv:"9F0A"`
+					} `tlv:"61"`
+				} `tlv:"BF0C"`
+			} `tlv:"A5"`
+		} `tlv:"6F"`
+	}
+	gpoFields struct {
+		Response struct {
+			AIP        []byte `tlv:"82"`
+			AFL        []byte `tlv:"94"`
+			Track2     string `tlv:"57,hex"`
+			Name       string `tlv:"5F20"`
+			Sequence   int64  `tlv:"5F34,digits"`
+			IAD        []byte `tlv:"9F10"`
+			Cryptogram string `tlv:"9F26,hex"`
+			CID        []byte `tlv:"9F27"`
+			ATC        []byte `tlv:"9F36"`
+			Signature  []byte `tlv:"9F4B"`
+			FormFactor []byte `tlv:"9F6E"`
+			CTQ        []byte `tlv:"9F6C"`
+		} `tlv:"77"`
+	}
+	de55Fields struct {
+		Currency     int64  `tlv:"5F2A,digits"`
+		AIP          []byte `tlv:"82"`
+		AID          string `tlv:"84,hex"`
+		TVR          []byte `tlv:"95"`
+		Date         string `tlv:"9A,digits"`
+		Type         []byte `tlv:"9C"`
+		Amount       int64  `tlv:"9F02,digits"`
+		Other        int64  `tlv:"9F03,digits"`
+		Version      []byte `tlv:"9F09"`
+		IAD          []byte `tlv:"9F10"`
+		Country      int64  `tlv:"9F1A,digits"`
+		Cryptogram   string `tlv:"9F26,hex"`
+		CID          []byte `tlv:"9F27"`
+		Capabilities []byte `tlv:"9F33"`
+		CVMResults   []byte `tlv:"9F34"`
+		TerminalType []byte `tlv:"9F35"`
+		ATC          []byte `tlv:"9F36"`
+		Number       []byte `tlv:"9F37"`
+	}
+)
+
+// BenchmarkTLVUnmarshal checks and copies the input, and fills a struct from it.
+func BenchmarkTLVUnmarshal(b *testing.B) {
+	for i, target := range []any{new(ppseFields), new(gpoFields), new(de55Fields)} {
+		b.Run(tlvInputs[i].name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if err := tlv.Unmarshal(tlvInputs[i].data, target); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
+
 // tlvSpec describes exactly the tags of tree to moov-io/iso8583.
 func tlvSpec(tree tlv.Tree) *field.Spec {
 	spec := &field.Spec{

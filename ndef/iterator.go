@@ -185,9 +185,15 @@ func (it *Iterator) AppendPayload(dst []byte) []byte {
 }
 
 // Record returns the current record, which aliases the input as Payload does.
-func (it *Iterator) Record() Record {
+func (it *Iterator) Record() (r Record) {
+	it.store(&r)
+	return r
+}
+
+// store writes the current record in place, which is faster than copying one.
+func (it *Iterator) store(r *Record) {
 	payload := it.Payload()
-	return Record{TNF: it.TNF(), Type: it.Type(), ID: it.ID(), Payload: payload[:len(payload):len(payload)]}
+	r.TNF, r.Type, r.ID, r.Payload = it.TNF(), it.Type(), it.ID(), payload[:len(payload):len(payload)]
 }
 
 // Validate checks that data is exactly one well-framed message within the limits.
@@ -197,13 +203,19 @@ func Validate(data []byte) error { return Options{}.Validate(data) }
 
 // Validate is [Validate] with these options.
 func (o Options) Validate(data []byte) error {
-	it := o.NewIterator(data)
-	for it.Next() {
-		if it.nestsDeeper(MaxDepth) {
-			return ErrTooDeep
+	_, err := o.NewIterator(data).validate()
+	return err
+}
+
+// validate checks and counts the records, and leaves the iterator on the last.
+func (it *Iterator) validate() (count int, err error) {
+	for ; it.Next(); count++ {
+		// Only a type of two letters holds a message, which spares most records the call.
+		if it.id-it.typ == 2 && it.nestsDeeper(MaxDepth) {
+			return 0, ErrTooDeep
 		}
 	}
-	return it.Err()
+	return count, it.err
 }
 
 // nestsDeeper reports whether the current record and those in it nest more than

@@ -14,21 +14,20 @@ var unlimited = Options{MaxSize: math.MaxInt}
 type Message []Record
 
 // Parse checks data as [Validate] does and returns its records, with chunks
-// joined. They alias data.
+// joined. They alias data. A message without chunks takes one allocation.
 func Parse(data []byte) (Message, error) { return Options{}.Parse(data) }
 
 // Parse is [Parse] with these options.
 func (o Options) Parse(data []byte) (Message, error) {
-	if err := o.Validate(data); err != nil {
+	last := o.NewIterator(data)
+	count, err := last.validate()
+	if err != nil {
 		return nil, err
 	}
-	count := 0
-	for it := o.NewIterator(data); it.Next(); {
-		count++
-	}
-	m := make(Message, 0, count)
-	for it := o.NewIterator(data); it.Next(); {
-		m = append(m, it.Record())
+	m := make(Message, count)
+	last.store(&m[count-1]) // Most messages have one record, which is then read only once.
+	for i, it := 0, o.NewIterator(data); i < count-1 && it.Next(); i++ {
+		it.store(&m[i])
 	}
 	return m, nil
 }

@@ -36,6 +36,20 @@ func ExampleWalker() {
 	//     87, 1 bytes
 }
 
+func ExampleParser() {
+	var parser tlv.Parser
+	for _, answer := range [][]byte{fci, []byte("\x50\x04AMEX")} {
+		tree, err := parser.Parse(answer) // The tree is valid until the next call.
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Printf("%s\n", tree.Find(0x50).Value)
+	}
+	// Output:
+	// VISA
+	// AMEX
+}
+
 func ExampleBuilder() {
 	b := tlv.NewBuilder(nil)
 	b.Begin(0x77)

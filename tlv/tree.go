@@ -16,35 +16,6 @@ type Element struct {
 // A Tree is the elements of one level, in order. Tags may repeat.
 type Tree []Element
 
-// Parse validates all of data and returns it as a tree. The elements' bytes
-// alias data.
-func Parse(data []byte) (Tree, error) { return Options{}.Parse(data) }
-
-// Parse is [Parse] with these options.
-func (o Options) Parse(data []byte) (Tree, error) {
-	if err := o.Validate(data); err != nil {
-		return nil, err
-	}
-	return collect(o.NewIterator(data)), nil
-}
-
-// collect reads a level of validated input.
-func collect(it Iterator) Tree {
-	count := 0
-	for ahead := it; ahead.Next(); {
-		count++
-	}
-	tree := make(Tree, 0, count)
-	for it.Next() {
-		e := Element{Tag: it.Tag(), Value: it.Value(), Raw: it.Raw(), Offset: it.Offset()}
-		if e.Tag.Constructed() {
-			e.Children = collect(it.Children())
-		}
-		tree = append(tree, e)
-	}
-	return tree
-}
-
 // Find returns the first element with the tag, at any depth, or nil.
 func (t Tree) Find(tag Tag) *Element {
 	for i := range t {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/bits"
 	"reflect"
-	"strings"
 )
 
 // An UnmarshalError reports well-formed input that does not suit a struct's
@@ -75,9 +74,10 @@ func (o Options) Unmarshal(data []byte, v any) error {
 }
 
 func (p *structPlan) fill(target reflect.Value, tree Tree) error {
+	var room [4]*Element
 	for i := range p.fields {
 		f := &p.fields[i]
-		field, found := target.FieldByIndex(f.index), appendMatches(nil, tree, f.path)
+		field, found := target.FieldByIndex(f.index), appendMatches(room[:0], tree, f.path)
 		switch {
 		case len(found) == 0:
 			if f.required {
@@ -150,23 +150,34 @@ func (f *fieldPlan) store(v reflect.Value, e *Element) error {
 }
 
 func (f *fieldPlan) storeString(v reflect.Value, value []byte) (err error) {
-	text := string(value)
+	var room [64]byte
 	switch f.format {
 	case optionHex:
-		text = fmt.Sprintf("%X", value)
+		value = appendHex(room[:0], value)
 	case optionDigits:
-		if text, err = digits(value); err != nil {
+		if value, err = digits(room[:0], value); err != nil {
 			return err
 		}
 	}
-	v.SetString(text)
+	v.SetString(string(value))
 	return nil
 }
 
-func digits(value []byte) (string, error) {
-	text := strings.TrimRight(fmt.Sprintf("%X", value), "F")
-	if strings.ContainsAny(text, "ABCDEF") {
-		return "", errors.New("the value is not packed decimal digits")
+func appendHex(dst, value []byte) []byte {
+	const alphabet = "0123456789ABCDEF"
+	for _, b := range value {
+		dst = append(dst, alphabet[b>>4], alphabet[b&0x0F])
+	}
+	return dst
+}
+
+// digits unpacks decimal digits into the empty slice room, less their padding.
+func digits(room, value []byte) ([]byte, error) {
+	text := bytes.TrimRight(appendHex(room, value), "F")
+	for _, digit := range text {
+		if digit > '9' {
+			return nil, errors.New("the value is not packed decimal digits")
+		}
 	}
 	return text, nil
 }
@@ -174,11 +185,12 @@ func digits(value []byte) (string, error) {
 func (f *fieldPlan) storeInteger(v reflect.Value, value []byte) error {
 	base, zero := uint64(256), byte(0)
 	if f.format == optionDigits {
-		text, err := digits(value)
+		var room [32]byte
+		text, err := digits(room[:0], value)
 		if err != nil {
 			return err
 		}
-		value, base, zero = []byte(text), 10, '0'
+		value, base, zero = text, 10, '0'
 	}
 	if len(value) == 0 {
 		return errors.New("the value holds no number")
