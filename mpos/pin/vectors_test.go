@@ -16,15 +16,11 @@ import (
 
 var unhex = testenv.Hex
 
-type cryptoVectors struct {
-	PINBlock []struct {
-		Format          Format
-		PIN, PAN, Block string
-		AESKey          string `json:"aes_key"`
-		Direction       string
-	} `json:"pin_block"`
-	TDES []dukptVectors `json:"dukpt_tdes"`
-	AES  []dukptVectors `json:"dukpt_aes"`
+type blockVector struct {
+	Format          Format
+	PIN, PAN, Block string
+	AESKey          string `json:"aes_key"`
+	Direction       string
 }
 
 type dukptVectors struct {
@@ -53,9 +49,7 @@ func (noCipher) Encrypt(dst, src []byte) { copy(dst, src) }
 func (noCipher) Decrypt(dst, src []byte) { copy(dst, src) }
 
 func TestPINBlockVectors(t *testing.T) {
-	vectors := testenv.VectorJSON[cryptoVectors](t, "emv/crypto.json").PINBlock
-	require.NotEmpty(t, vectors)
-	for _, v := range vectors {
+	for _, v := range testenv.Cases(t, "emv/crypto.json", "pin_block", publishedBlocks...) {
 		var key cipher.Block = noCipher{}
 		if v.AESKey != "" {
 			key = newAES(unhex(v.AESKey))
@@ -94,7 +88,7 @@ func retailMAC(t *testing.T, key Key, data []byte) []byte {
 }
 
 func TestTDESVectors(t *testing.T) {
-	for _, v := range testenv.VectorJSON[cryptoVectors](t, "emv/crypto.json").TDES {
+	for _, v := range testenv.Cases(t, "emv/crypto.json", "dukpt_tdes", publishedTDES) {
 		bdk, err := NewTDESKey(unhex(v.BDK))
 		require.NoError(t, err)
 		data := append([]byte(v.Data), make([]byte, -len(v.Data)&7)...)
@@ -118,7 +112,7 @@ func TestTDESVectors(t *testing.T) {
 }
 
 func TestAESVectors(t *testing.T) {
-	for _, v := range testenv.VectorJSON[cryptoVectors](t, "emv/crypto.json").AES {
+	for _, v := range testenv.Cases(t, "emv/crypto.json", "dukpt_aes", publishedAES...) {
 		bdk, err := NewAESKey(unhex(v.BDK))
 		require.NoError(t, err)
 		require.NotEmpty(t, v.Cases)

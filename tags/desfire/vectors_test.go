@@ -50,9 +50,7 @@ type cryptoCase struct {
 
 func cryptoCases(t *testing.T, group string) []cryptoCase {
 	t.Helper()
-	cases := testenv.VectorJSON[map[string][]cryptoCase](t, "tags/tagcrypto.json")[group]
-	require.NotEmpty(t, cases)
-	return cases
+	return testenv.Cases(t, "tags/tagcrypto.json", group, published[group]...)
 }
 
 func keyOf(t *testing.T, cipher string, secret []byte) Key {
@@ -110,6 +108,9 @@ func TestReferenceAuthentication(t *testing.T) {
 		require.NoError(t, tag.AuthenticateLegacy(t.Context(), 0, keyOf(t, "des", c.Key)), c.Name)
 		requireKey(t, keyOf(t, "des", c.SessionKey), tag.session.block)
 	}
+}
+
+func TestReferenceAuthenticationEV2(t *testing.T) {
 	for _, c := range cryptoCases(t, "ev2_auth") {
 		key := keyOf(t, "aes", c.Key)
 		s := &session{block: ev2Key(key.block(), labelCommand, c.RndA, c.RndB), macBlock: ev2Key(key.block(), labelAnswer, c.RndA, c.RndB)}
@@ -143,6 +144,10 @@ func TestReferenceMessaging(t *testing.T) {
 		tag.session = newSession(legacy, 0, keyOf(t, "des", c.Key))
 		require.NoError(t, tag.ChangeKey(ctx, 0, Key{}, keyOf(t, "des", c.Plain[:16])))
 	}
+}
+
+func TestReferenceMessagingEV2(t *testing.T) {
+	ctx := t.Context()
 	for _, c := range cryptoCases(t, "ev2_messaging") {
 		tag := scripted(t, c.CommandAPDU, c.ResponseAPDU)
 		s := newSession(ev2, 0, keyOf(t, "aes", append(c.EncKey, make([]byte, 16)...)[:16]))

@@ -12,6 +12,17 @@ import (
 	"github.com/tapkern/tapkern/tags/originality"
 )
 
+// This is the NTAG 424 DNA of NXP's AN12196, revision 2.0, table 30.
+func TestPublishedSignature(t *testing.T) {
+	uid := testenv.Hex("04518DFAA96180")
+	signature := testenv.Hex("D1940D17CFEDA4BFF80359AB975F9F6514313E8F90C1D3CAAF5941AD 744A1CDF9A83F883CAFE0FE95D1939B1B7E47113993324473B785D21")
+	_, err := originality.Verify(uid, signature)
+	require.NoError(t, err)
+	uid[6] ^= 1
+	_, err = originality.Verify(uid, signature)
+	require.ErrorIs(t, err, originality.ErrInvalid)
+}
+
 func TestReferenceSignatures(t *testing.T) {
 	cases := testenv.VectorJSON[struct {
 		Originality []struct {

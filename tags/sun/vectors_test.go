@@ -36,10 +36,39 @@ type vector struct {
 	TagKeys                                                    []vector `json:"tag_keys"`
 }
 
-func vectors(t *testing.T, name string) (cases []vector) {
-	require.NoError(t, json.Unmarshal(testenv.VectorJSON[map[string]json.RawMessage](t, "tags/ntag424.json")[name], &cases))
-	require.NotEmpty(t, cases)
-	return cases
+// published holds NXP's known answers by their group, and is checked without the reference vectors too.
+var published = map[string][]vector{
+	// AN12196, revision 1.8, tables 15 and 19.
+	"file_settings": {{
+		Template: "https://choose.url.com/ntag424?e={picc}&c={mac}", URICode: 4, Settings: "4000e0c1f121200000430000430000",
+		File: "0051d1014d5504" + fmt.Sprintf("%x", "choose.url.com/ntag424?e="+strings.Repeat("0", 32)+"&c="+strings.Repeat("0", 16)),
+	}},
+	// AN12196's messages under the factory keys, without and with file data.
+	"sun": {
+		{PICCData: picc, MAC: mac, UID: "04de5f1eacc040", Counter: []byte("61")},
+		{
+			PICCData: "FD91EC264309878BE6345CBE53BADF40", MACInput: "CEE9A53E3E463EF1F459635736738962&cmac=", MAC: "ECC1E7F6C6C73BF6",
+			UID: "04958caa5c5e80", Counter: []byte("8"), FileData: strings.Repeat("78", 16),
+		},
+	},
+	// AN12304, which defines LRP.
+	"lrp_eval": {
+		{Key: "567826b8da8e768432a9548dbe4aa3a0", Updated: 2, Nibbles: "1359", Final: true, Result: "1ba2c0c578996bc497dd181c6885a9dd"},
+		{Key: "88b95581002057a93e421efe4076338b", Updated: 2, Nibbles: "77299d", Final: true, Result: "e9c04556a214ac3297b83e4bdf46f142"},
+	},
+	"lrp_cmac": {
+		{Key: "8195088ce6c393708ebbe6c7914ecb0b", Message: "bbd5b85772c7", CMAC: "ad8595e0b49c5c0db18e77355f5aaff6"},
+		{Key: "5aa9f6c6de5138113df5d6b6c77d5d52", Message: "a4434d740c2cb665fe5396959189383f", CMAC: "8b43adf767e46b692e8f24e837cb5efc"},
+	},
+	"lrp_lricb": {{
+		Key: "e0c4935ff0c254cd2cef8fddc32460cf", Counter: []byte("c3315dbf"),
+		Plain:  "012d7f1653caf6503c6ab0c1010e8cb080000000000000000000000000000000",
+		Cipher: "fcbbacaa4f29182464f99de41085266f480e863e487baaf687b43ed1ece0d623",
+	}},
+}
+
+func vectors(t *testing.T, group string) []vector {
+	return testenv.Cases(t, "tags/ntag424.json", group, published[group]...)
 }
 
 func keyOf(text string) (key sun.Key) {

@@ -149,17 +149,18 @@ func (r recorded) Exchange(dst, c []byte) ([]byte, error) {
 }
 
 func TestReferenceAuthentications(t *testing.T) {
-	cases := testenv.VectorJSON[struct {
-		Cases []struct {
-			Key       string
-			Challenge string `json:"enc_rnd_b"`
-			RndA      string `json:"rnd_a"`
-			Token     string `json:"reader_token"`
-			Proof     string `json:"enc_rnd_a_rot"`
-		} `json:"ultralight_c_auth"`
-	}](t, "tags/tagcrypto.json").Cases
-	require.NotEmpty(t, cases)
-	for _, c := range cases {
+	type exchange struct {
+		Key       string
+		Challenge string `json:"enc_rnd_b"`
+		RndA      string `json:"rnd_a"`
+		Token     string `json:"reader_token"`
+		Proof     string `json:"enc_rnd_a_rot"`
+	}
+	published := exchange{ // NXP's data sheet MF0ICU2, 7.5.6.
+		Key: "49454D4B41455242214E4143554F5946", Challenge: "577293FD2F34CA51", RndA: "A8AF3B256C75ED40",
+		Token: "0A638559FC7737F9F15D7862EBBE967A", Proof: "3B884FA07C137CE1",
+	}
+	for _, c := range testenv.Cases(t, "tags/tagcrypto.json", "ultralight_c_auth", published) {
 		chip := recorded{newBench(t, tags.UltralightC, nil).chip, testenv.Hex(c.Challenge), testenv.Hex(c.Token), testenv.Hex(c.Proof)}
 		tag := ultralight.New(cardtest.New(chip))
 		tag.SetRandom(bytes.NewReader(testenv.Hex(c.RndA + c.RndA)))

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/tapkern/tapkern/internal/hextext"
@@ -32,16 +33,23 @@ func Root(tb testing.TB) string {
 	}
 }
 
+func vectorFolder(tb testing.TB) (dir string, present bool) {
+	tb.Helper()
+	if dir = os.Getenv("TAPKERN_VECTORS"); dir != "" {
+		return dir, true
+	}
+	dir = filepath.Join(Root(tb), "..", "shared", "vectors")
+	_, err := os.Stat(dir)
+	return dir, err == nil
+}
+
 // VectorPath returns the path of a reference file, such as "emv/tlv.json".
 // With TAPKERN_VECTORS set, a missing file fails the test.
 func VectorPath(tb testing.TB, name string) string {
 	tb.Helper()
-	dir := os.Getenv("TAPKERN_VECTORS")
-	if dir == "" {
-		dir = filepath.Join(Root(tb), "..", "shared", "vectors")
-		if _, err := os.Stat(dir); err != nil {
-			tb.Skip("the reference vectors are absent: set TAPKERN_VECTORS to their folder")
-		}
+	dir, present := vectorFolder(tb)
+	if !present {
+		tb.Skip("the reference vectors are absent: set TAPKERN_VECTORS to their folder")
 	}
 	path := filepath.Join(dir, filepath.FromSlash(name))
 	if _, err := os.Stat(path); err != nil { //nolint:gosec // The path is the tester's own.
@@ -68,6 +76,21 @@ func VectorJSON[T any](tb testing.TB, name string) T {
 		tb.Fatalf("%s: %v", name, err)
 	}
 	return v
+}
+
+// Cases returns the known answers that a test gives, followed by the cases in one
+// group of a reference file. Without the reference vectors it returns the known
+// answers alone, and skips the test only if there are none.
+func Cases[T any](tb testing.TB, name, group string, known ...T) []T {
+	tb.Helper()
+	if _, present := vectorFolder(tb); !present && len(known) > 0 {
+		return known
+	}
+	var cases []T
+	if err := json.Unmarshal(VectorJSON[map[string]json.RawMessage](tb, name)[group], &cases); err != nil || len(cases) == 0 {
+		tb.Fatalf("%s has no cases of %s: %v", name, group, err)
+	}
+	return slices.Concat(known, cases)
 }
 
 // Missing ends a test that lacks a daemon or tool: it skips, or fails when

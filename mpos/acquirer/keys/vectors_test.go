@@ -2,7 +2,6 @@ package keys
 
 import (
 	"crypto/cipher"
-	"encoding/json"
 	"strings"
 	"testing"
 
@@ -52,29 +51,10 @@ type dukptVectors struct {
 	Cases []map[string]hexBytes
 }
 
-type vectors struct {
-	TR31       []blockVector
-	Invalid    []blockVector `json:"tr31_invalid"`
-	CheckValue []macVector   `json:"check_value"`
-	ISO9797    []macVector   `json:"iso9797_1"`
-	CMAC       []macVector
-	TDES       dukptVectors `json:"dukpt_tdes"`
-	AES        dukptVectors `json:"dukpt_aes"`
-}
-
-func load(t *testing.T) vectors {
-	t.Helper()
-	var v vectors
-	require.NoError(t, json.Unmarshal(testenv.Vector(t, "payments/keys.json"), &v))
-	for _, n := range []int{len(v.TR31), len(v.Invalid), len(v.CheckValue), len(v.ISO9797), len(v.CMAC), len(v.TDES.Cases), len(v.AES.Cases)} {
-		require.Positive(t, n)
-	}
-	return v
-}
+const vectorFile = "payments/keys.json"
 
 func TestKeyBlockVectors(t *testing.T) {
-	all := load(t)
-	for _, v := range all.TR31 {
+	for _, v := range testenv.Cases(t, vectorFile, "tr31", publishedBlocks...) {
 		h, key, err := Unwrap(v.wrapping(), v.Block)
 		require.NoError(t, err, v.Block)
 		want := Header{Version: v.Version[0], Usage: v.Usage, Mode: v.Mode[0], KeyVersion: v.KeyVersion, Exportability: v.Exportability[0]}
@@ -87,26 +67,37 @@ func TestKeyBlockVectors(t *testing.T) {
 		require.Equal(t, string(v.KCV), string(key.CheckValue()[:len(v.KCV)]))
 		require.Equal(t, v.Block, testenv.Must(wrap(v.wrapping(), h, key, v.Padding)))
 	}
-	for _, v := range all.Invalid {
+}
+
+func TestInvalidKeyBlockVectors(t *testing.T) {
+	for _, v := range testenv.Cases[blockVector](t, vectorFile, "tr31_invalid") {
 		_, _, err := Unwrap(v.wrapping(), v.Block)
 		require.ErrorIs(t, err, ErrBadBlock, v.Fault)
 		require.Equal(t, v.Fault == "wrong MAC", strings.Contains(err.Error(), "MAC is wrong"), err)
 	}
 }
 
-func TestCheckValueAndMACVectors(t *testing.T) {
-	all := load(t)
-	for _, v := range all.CheckValue {
+func TestCheckValueVectors(t *testing.T) {
+	for _, v := range testenv.Cases[macVector](t, vectorFile, "check_value") {
 		require.EqualValues(t, v.KCV, v.key().CheckValue()[:len(v.KCV)])
 	}
-	for _, v := range append(all.ISO9797, all.CMAC...) {
+}
+
+func TestMACVectors(t *testing.T) {
+	cases := testenv.Cases(t, vectorFile, "iso9797_1", publishedMACs...)
+	for _, v := range append(cases, testenv.Cases(t, vectorFile, "cmac", publishedCMACs...)...) {
 		mac := map[int]MAC{0: {Algorithm: CMAC}, 1: {CBC, v.Padding - 1}, 3: {Retail, v.Padding - 1}}[v.Algorithm]
 		require.EqualValues(t, v.MAC, testenv.Must(mac.Sum(v.key(), v.Data))[:len(v.MAC)], "%+v", v)
 	}
 }
 
 func TestMACsAndDataUnderDUKPTVectors(t *testing.T) {
-	all := load(t)
+	all := testenv.VectorJSON[struct {
+		TDES dukptVectors `json:"dukpt_tdes"`
+		AES  dukptVectors `json:"dukpt_aes"`
+	}](t, vectorFile)
+	require.NotEmpty(t, all.TDES.Cases)
+	require.NotEmpty(t, all.AES.Cases)
 	derive := func(bdk pin.Key, ksn []byte, usage pin.Usage) []byte {
 		return testenv.Must(pin.WorkingKey(testenv.Must(pin.InitialKey(bdk, ksn)), ksn, usage)).Reveal()
 	}
