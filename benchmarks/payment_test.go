@@ -7,7 +7,6 @@ import (
 	"crypto/sha1"
 	"math/big"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -39,6 +38,14 @@ type recordedPayment struct {
 	tap    emv.CardFunc
 	entry  *emv.EntryPoint
 	result emv.Result
+}
+
+var paymentSchemes = []struct {
+	name string
+	emvsim.Scheme
+}{
+	{"visa", emvsim.Visa}, {"mastercard", emvsim.Mastercard}, {"amex", emvsim.Amex},
+	{"jcb", emvsim.JCB}, {"discover", emvsim.Discover}, {"unionpay", emvsim.UnionPay},
 }
 
 var paymentAmount = emv.Transaction{Amount: 1234, Currency: emv.Currency{Code: 978, Exponent: 2}}
@@ -131,11 +138,7 @@ func (p *recordedPayment) arithmetic(tb testing.TB) *paymentArithmetic {
 		}
 	}
 	if p.result.ODA.Method == emv.CDA {
-		gpo, last := p.trace.Steps[2].Command, p.trace.Steps[len(p.trace.Steps)-1].Command
-		data := slices.Concat(gpo[7:len(gpo)-1], last[5:len(last)-1])
-		for _, tag := range []tlv.Tag{0x9F27, 0x9F36, 0x9F10} {
-			data = tlv.Append(data, tag, p.element(tag))
-		}
+		data := p.transactionData()
 		sum := sha1.Sum(data)
 		require.True(tb, bytes.Contains(a.hashed[2], sum[:]), "the baseline has the transaction hash")
 		a.hashed = append(a.hashed, data)
@@ -143,8 +146,33 @@ func (p *recordedPayment) arithmetic(tb testing.TB) *paymentArithmetic {
 	return a
 }
 
+// transactionData returns what CDA's transaction hash covers: the data of GET PROCESSING
+// OPTIONS and of any GENERATE AC, and the signed answer without its signature.
+func (p *recordedPayment) transactionData() (data []byte) {
+	var answer []byte
+	for _, step := range p.trace.Steps {
+		switch c := step.Command; c[1] {
+		case 0xA8:
+			data, answer = append(data, c[7:len(c)-1]...), step.Response
+		case 0xAE:
+			data, answer = append(data, c[5:len(c)-1]...), step.Response
+		}
+	}
+	answer, _ = tlv.Find(answer, 0x77)
+	for it := tlv.NewIterator(answer); it.Next(); {
+		if it.Tag() != 0x9F4B {
+			data = append(data, it.Raw()...)
+		}
+	}
+	return data
+}
+
 func (p *recordedPayment) staticData() (data []byte) {
-	for entry := range slices.Chunk(p.element(0x94), 4) {
+	aip, afl := p.element(0x82), p.element(0x94)
+	if options := p.element(0x80); options != nil { // Format 1 has no tags inside.
+		aip, afl = options[:2], options[2:]
+	}
+	for entry := range slices.Chunk(afl, 4) {
 		for _, step := range p.trace.Steps {
 			if c := step.Command; c[1] == 0xB2 && c[3]>>3 == entry[0]>>3 && c[2] >= entry[1] && c[2] < entry[1]+entry[3] {
 				value, _ := tlv.Find(step.Response, 0x70)
@@ -153,7 +181,7 @@ func (p *recordedPayment) staticData() (data []byte) {
 		}
 	}
 	if p.element(0x9F4A) != nil {
-		data = append(data, p.element(0x82)...)
+		data = append(data, aip...)
 	}
 	return data
 }
@@ -188,9 +216,9 @@ func (a *paymentArithmetic) compute() {
 // and reports their medians, which a busy machine disturbs far less than means.
 func BenchmarkPaymentRatio(b *testing.B) {
 	const batch = 10
-	for _, scheme := range []emvsim.Scheme{emvsim.Visa, emvsim.Mastercard} {
-		b.Run(strings.ToLower(scheme.String()), func(b *testing.B) {
-			p, ctx := recordPayment(b, scheme), context.Background()
+	for _, scheme := range paymentSchemes {
+		b.Run(scheme.name, func(b *testing.B) {
+			p, ctx := recordPayment(b, scheme.Scheme), context.Background()
 			a := p.arithmetic(b)
 			var times [2][]float64
 			for b.Loop() {
@@ -215,17 +243,11 @@ func TestPaymentAllocatesNothing(t *testing.T) {
 	if testenv.Race {
 		t.Skip("the race detector empties pools")
 	}
-	visa, mastercard, amex := recordPayment(t, emvsim.Visa), recordPayment(t, emvsim.Mastercard), recordPayment(t, emvsim.Amex)
-	jcb, discover, unionPay := recordPayment(t, emvsim.JCB), recordPayment(t, emvsim.Discover), recordPayment(t, emvsim.UnionPay)
-	visa.arithmetic(t)
-	mastercard.arithmetic(t)
-	ctx := t.Context()
-	require.Zero(t, testing.AllocsPerRun(50, func() {
-		visa.pay(ctx, t)
-		mastercard.pay(ctx, t)
-		amex.pay(ctx, t)
-		jcb.pay(ctx, t)
-		discover.pay(ctx, t)
-		unionPay.pay(ctx, t)
-	}))
+	for _, scheme := range paymentSchemes {
+		t.Run(scheme.name, func(t *testing.T) {
+			p, ctx := recordPayment(t, scheme.Scheme), t.Context()
+			p.arithmetic(t) // It checks the baseline against the card's signatures.
+			require.Zero(t, testing.AllocsPerRun(50, func() { p.pay(ctx, t) }))
+		})
+	}
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/air"
-	"github.com/tapkern/tapkern/sim/emvsim"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"
 )
@@ -22,10 +21,10 @@ import (
 // BenchmarkTap times a whole tap. Beside each payment stands its baseline: the RSA
 // and SHA-1 work that no kernel can avoid.
 func BenchmarkTap(b *testing.B) {
-	b.Run("visa", benchmarkPayment(emvsim.Visa))
-	b.Run("visa-rsa-sha1", benchmarkPaymentArithmetic(emvsim.Visa))
-	b.Run("mastercard", benchmarkPayment(emvsim.Mastercard))
-	b.Run("mastercard-rsa-sha1", benchmarkPaymentArithmetic(emvsim.Mastercard))
+	for _, scheme := range paymentSchemes {
+		b.Run(scheme.name, benchmarkPayment(scheme.Scheme))
+		b.Run(scheme.name+"-rsa-sha1", benchmarkPaymentArithmetic(scheme.Scheme))
+	}
 	b.Run("ntag", func(b *testing.B) {
 		tap := ntagTaps(b, "acr1251u")
 		b.ReportAllocs()
