@@ -16,10 +16,16 @@ func Append(dst []byte, tag Tag, value []byte) []byte {
 // AppendHeader appends a tag and the shortest field for length, which must lie
 // between 0 and 4 GiB. The caller appends the value.
 func AppendHeader(dst []byte, tag Tag, length int) []byte {
-	dst = AppendTag(dst, tag)
-	if length < 0x80 {
-		return append(dst, byte(length))
+	switch {
+	case length >= 0x80:
+	case tag <= 0xFF:
+		return append(dst, byte(tag), byte(length))
+	case tag <= 0xFFFF:
+		return append(dst, byte(tag>>8), byte(tag), byte(length))
+	default:
+		return append(AppendTag(dst, tag), byte(length))
 	}
+	dst = AppendTag(dst, tag)
 	count := lengthBytes(length)
 	dst = append(dst, 0x80|byte(count))
 	for shift := 8 * (count - 1); shift >= 0; shift -= 8 {

@@ -28,6 +28,14 @@ type DOL []byte
 
 // next reads the first entry at or after pos. At the end it returns the tag 0.
 func (d DOL) next(pos int) (tag Tag, length, next int, err error) {
+	if rest := d[pos:]; len(rest) >= 3 && rest[0] != 0 { // The usual tag has one or two bytes.
+		if rest[0]&numberMask != numberMask {
+			return Tag(rest[0]), int(rest[1]), pos + 2, nil
+		}
+		if rest[1]&moreBit == 0 {
+			return Tag(rest[0])<<8 | Tag(rest[1]), int(rest[2]), pos + 3, nil
+		}
+	}
 	for pos < len(d) && d[pos] == 0 {
 		pos++
 	}
