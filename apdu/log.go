@@ -13,27 +13,29 @@ import (
 
 const (
 	maxLogLines = 200_000 // or frames
+	maxLogSteps = 50_000  // of a trace, whose steps take more memory than their text
 	maxNotes    = 20      // on faults, and as many ranges of lines passed over
 )
 
 var (
-	errLogSize = fmt.Errorf("%w of 200,000 lines or frames in another tool's log", ErrLimit)
+	errLogSize  = fmt.Errorf("%w of 200,000 lines or frames in another tool's log", ErrLimit)
+	errLogSteps = fmt.Errorf("%w of 50,000 commands: split the trace into its payments", ErrLimit)
 
 	// foreignLine matches what other tools write and a trace never has.
 	foreignLine = regexp.MustCompile(`(?m)^[ \t]*([^<>#\s]|[<>][<>=-]|<[^#\n]* : )`)
 	colours     = regexp.MustCompile("\x1B\\[[0-9;]*m")
 )
 
-// ParseLog reads a trace as [ParseTrace] does, or else another tool's log: that of
-// Proxmark, as text or a binary trace, logcat, pcscd, pcsc-spy, scriptor, OpenSC,
-// GlobalPlatformPro, or any in which commands and answers alternate in hex.
+// ParseLog reads a trace of up to 50,000 commands as [ParseTrace] does, or else another
+// tool's log: that of Proxmark, as text or a binary trace, logcat, pcscd, pcsc-spy,
+// scriptor, OpenSC, GlobalPlatformPro, or any in which commands and answers alternate in hex.
 //
 // The notes are sentences to show beside the result. They say which lines were
 // passed over, and name each command or answer that is damaged or has no partner.
 // Where it is in doubt which answer belongs to a command, the error is a [*TraceError].
 func ParseLog(data []byte) (trace *Trace, notes []string, err error) {
-	trace, strictErr := ParseTrace(data)
-	if strictErr == nil || errors.Is(strictErr, textfile.ErrTooLarge) {
+	trace, strictErr := parseTrace(data, maxLogSteps)
+	if strictErr == nil || errors.Is(strictErr, textfile.ErrTooLarge) || errors.Is(strictErr, errLogSteps) {
 		return trace, nil, strictErr
 	}
 	if frames := binaryFrames(data); frames != nil {
@@ -55,7 +57,7 @@ func ParseLog(data []byte) (trace *Trace, notes []string, err error) {
 	}
 	text = colours.ReplaceAll(text, nil)
 	if !foreignLine.Match(text) {
-		trace, err = ParseTrace(text)
+		trace, err = parseTrace(text, maxLogSteps)
 		return trace, nil, err
 	}
 	lines := strings.Split(string(text), "\n")

@@ -165,6 +165,21 @@ func TestLogFaults(t *testing.T) {
 	}
 }
 
+func TestALogIsRefusedAtTheFirstCommandPastItsLimit(t *testing.T) {
+	for _, step := range []string{"> 00\n< 9000\n", ">00\r<9000\r"} {
+		trace, _, err := apdu.ParseLog([]byte(strings.Repeat(step, 50_000)))
+		require.NoError(t, err)
+		require.Len(t, trace.Steps, 50_000)
+
+		long := []byte(strings.Repeat(step, 60_000))
+		_, _, err = apdu.ParseLog(long)
+		require.ErrorIs(t, err, apdu.ErrLimit)
+		require.ErrorContains(t, err, "line 100001")
+		_, err = apdu.ParseTrace(long)
+		require.NoError(t, err, "only its size limits a stored trace")
+	}
+}
+
 type airFrame struct {
 	card bool
 	data []byte

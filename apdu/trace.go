@@ -3,6 +3,7 @@ package apdu
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 
@@ -69,7 +70,10 @@ func LoadTrace(path string) (*Trace, error) {
 // for its response with the status word, and "#" before a comment. The text
 // may be UTF-8 or UTF-16, with any line ends, and the hex as people paste it.
 // A fault in a line is a [*TraceError].
-func ParseTrace(data []byte) (*Trace, error) {
+func ParseTrace(data []byte) (*Trace, error) { return parseTrace(data, math.MaxInt) }
+
+// parseTrace stops with errLogSteps at the first command past maxSteps.
+func parseTrace(data []byte, maxSteps int) (*Trace, error) {
 	text, err := textfile.Decode(data)
 	if err != nil {
 		return nil, fmt.Errorf("trace: %w", err)
@@ -79,6 +83,9 @@ func ParseTrace(data []byte) (*Trace, error) {
 		p.line++
 		if err := p.parseLine(line); err != nil {
 			return nil, &TraceError{p.line, err}
+		}
+		if len(p.trace.Steps) > maxSteps {
+			return nil, &TraceError{p.line, errLogSteps}
 		}
 	}
 	if p.open {
