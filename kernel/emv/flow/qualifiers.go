@@ -149,6 +149,10 @@ func (s *Session) VerifyByQualifiers(cryptogram emv.CryptogramType) error {
 	var signed CTQ
 	if len(data) >= signedTo {
 		signed = CTQ(data[signedFrom:signedTo])
+		// A method that was added or struck on the way is not approved offline.
+		if r.ODA.Verified && (signed.Has(CTQOnlinePIN) != ctq.Has(CTQOnlinePIN) || signed.Has(CTQSignature) != ctq.Has(CTQSignature)) {
+			s.NeedsIssuer = true
+		}
 	}
 	required, asked := s.TTQ.Has(emv.TTQCVMRequired), s.Has(element.CTQ)
 	pin, signature := s.TTQ.Has(emv.TTQOnlinePIN), s.TTQ.Has(emv.TTQSignature)

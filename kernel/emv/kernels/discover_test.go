@@ -62,7 +62,7 @@ func TestDiscoverStart(t *testing.T) {
 		"3.4 missing data":      {data: data{0x9F47: ""}, outcome: emv.Declined, reason: emv.ErrODA, tvr: "2400000000"},
 		"3.4 an unknown CA key": {faults: emvsim.UnknownCA, outcome: emv.Declined, reason: oda.ErrUnknownKey, tvr: "2400000000"},
 		"3.4 no CDA in the AIP": {data: data{0x82: "1000"}, outcome: emv.Declined, reason: emv.ErrODA, tvr: "0400000000"},
-		"3.4 without CDA":       {faults: online, outcome: emv.OnlineRequest, check: every(has(0x95, "8000000000"), has(0x9F34, "3F0000"))},
+		"3.4 without CDA":       {faults: online, outcome: emv.OnlineRequest, check: all(has(0x95, "8000000000"), has(0x9F34, "3F0000"))},
 
 		"annex E a ZIP card": {
 			card: emvsim.Config{Applications: []emvsim.Application{{AID: hex("A0000003241010")}}}, reason: errors.ErrUnsupported, check: never(insGPO),

@@ -34,14 +34,6 @@ func limited(limits map[string]int64) setup {
 	}
 }
 
-func every(checks ...func(*testing.T, *tap)) func(*testing.T, *tap) {
-	return func(t *testing.T, p *tap) {
-		for _, check := range checks {
-			check(t, p)
-		}
-	}
-}
-
 func never(ins byte) func(*testing.T, *tap) {
 	return func(t *testing.T, p *tap) { assert.Empty(t, p.sent(ins)) }
 }
@@ -83,7 +75,7 @@ func inFCI(tag tlv.Tag, value string) tamper {
 
 func TestJCBStart(t *testing.T) {
 	next := func(s scenario, reason error) scenario {
-		s.reason, s.check = reason, every(selectsNext, never(insGenerateAC))
+		s.reason, s.check = reason, all(selectsNext, never(insGenerateAC))
 		return s
 	}
 	playAll(t, emvsim.JCB, map[string]scenario{
@@ -124,7 +116,7 @@ func withLegacy(more data) data {
 }
 
 func TestJCBRiskAndActions(t *testing.T) {
-	unasked := every(never(insGenerateAC), has(0x57, "3530111333300000D491220100000F"))
+	unasked := all(never(insGenerateAC), has(0x57, "3530111333300000D491220100000F"))
 	with := func(change func(*emv.Combination)) setup {
 		return func(_ *emv.Config, c *emv.Combination) { change(c) }
 	}
@@ -145,7 +137,7 @@ func TestJCBRiskAndActions(t *testing.T) {
 		"3.6.2 expired":                {faults: emvsim.Expired, outcome: emv.OnlineRequest, tvr: "0040000000"},
 		"3.6.3 not yet effective":      {data: data{0x5F25: "400101"}, outcome: emv.OnlineRequest, tvr: "0020000000"},
 		"3.6 no check of the version":  {data: data{0x9F08: "7777"}, outcome: emv.Approved, tvr: "0000000000"},
-		"3.7.1.1 a refund":             {tx: emv.Transaction{Type: emv.Refund}, amount: large, check: every(unasked, has(0x9C, "20"))},
+		"3.7.1.1 a refund":             {tx: emv.Transaction{Type: emv.Refund}, amount: large, check: all(unasked, has(0x9C, "20"))},
 		"3.7.1.1 to a listed card":     {tx: emv.Transaction{Type: emv.Refund}, blocked: true, outcome: emv.Declined, reason: emv.ErrNotAllowed},
 		"3.7.1.2 transit, legacy":      {data: legacy, setup: flagged("transit"), outcome: emv.Declined, reason: emv.ErrNotAllowed, check: unasked},
 		"3.7.1.3 transit, listed":      {blocked: true, setup: flagged("transit"), outcome: emv.Declined, reason: emv.ErrNotAllowed, check: unasked},
@@ -167,7 +159,7 @@ func TestJCBCompletion(t *testing.T) {
 	}
 	noCDA := emvsim.Config{Authentication: emvsim.NoAuthentication}
 	playAll(t, emvsim.JCB, map[string]scenario{
-		"3.8.1.4 a TC with CDA":    {outcome: emv.Approved, check: every(asks(0x50), has(0x9F34, "1F0002"), ends(emv.MessageApproved))},
+		"3.8.1.4 a TC with CDA":    {outcome: emv.Approved, check: all(asks(0x50), has(0x9F34, "1F0002"), ends(emv.MessageApproved))},
 		"3.8.1.4 an ARQC with CDA": {faults: emvsim.GoesOnline, outcome: emv.OnlineRequest, check: ends(emv.MessageAuthorising)},
 		"3.8.1.5 see phone": {phone: true, card: emvsim.Config{SeePhone: 1}, outcome: emv.Approved, cvm: emv.CVMDevice, check: func(t *testing.T, p *tap) {
 			shows(emv.MessagePresentCard, emv.MessageSeePhone, emv.MessagePresentAgain, emv.MessageCardReadOK, emv.MessageApproved)(t, p)
@@ -189,9 +181,9 @@ func TestJCBCompletion(t *testing.T) {
 
 		"3.8.3.1 a signature": {
 			amount: large, card: emvsim.Config{CVMs: []emvsim.CVM{emvsim.Signature}}, setup: noFloor,
-			outcome: emv.Approved, cvm: emv.CVMSignature, check: every(has(0x9F34, "1E0000"), ends(emv.MessageApprovedSign)),
+			outcome: emv.Approved, cvm: emv.CVMSignature, check: all(has(0x9F34, "1E0000"), ends(emv.MessageApprovedSign)),
 		},
-		"3.8.3.1 a PIN":                 {amount: large, outcome: emv.OnlineRequest, cvm: emv.CVMOnlinePIN, check: every(has(0x9F34, "020000"), ends(emv.MessageEnterPIN))},
+		"3.8.3.1 a PIN":                 {amount: large, outcome: emv.OnlineRequest, cvm: emv.CVMOnlinePIN, check: all(has(0x9F34, "020000"), ends(emv.MessageEnterPIN))},
 		"3.8.3.1 a PIN with a TC":       {data: data{0x9F50: "20"}, outcome: emv.OnlineRequest, cvm: emv.CVMOnlinePIN},
 		"3.8.3.1 any method on a phone": {data: data{0x9F50: "3F"}, outcome: emv.Approved, cvm: emv.CVMDevice, check: has(0x9F34, "010002")},
 		"3.8.3.2 an unknown method":     declined(scenario{data: data{0x9F50: "11"}, setup: flagged("transit"), check: has(0x9F34, "3F0000")}, emv.ErrCVM),
@@ -204,7 +196,7 @@ func TestJCBCompletion(t *testing.T) {
 
 		"3.8.3.5 a phone at its limit":    {phone: true, setup: limited(map[string]int64{"device_limit": small}), reason: emv.ErrAmount, check: selectsNext},
 		"3.8.3.5 a phone over the card's": {phone: true, setup: limited(map[string]int64{"card_limit": 1}), outcome: emv.Approved, cvm: emv.CVMDevice},
-		"3.8.3.6 a card at its limit":     {setup: limited(map[string]int64{"card_limit": small}), reason: emv.ErrAmount, check: every(selectsNext, asks(0x50))},
+		"3.8.3.6 a card at its limit":     {setup: limited(map[string]int64{"card_limit": small}), reason: emv.ErrAmount, check: all(selectsNext, asks(0x50))},
 		"3.8.3.6 or at the phone's":       {setup: limited(map[string]int64{"device_limit": small}), reason: emv.ErrAmount},
 		"3.8.3.6 its own comes first":     {setup: limited(map[string]int64{"card_limit": small + 1, "device_limit": 1}), outcome: emv.Approved},
 

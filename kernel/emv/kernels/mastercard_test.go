@@ -93,6 +93,15 @@ func TestMastercard(t *testing.T) {
 		"refund":              {tx: emv.Transaction{Type: emv.Refund}, amount: large, outcome: emv.OnlineRequest, check: has(0x9F34, "3F0000")},
 		"an older reader":     {setup: mastercard(func(m *emv.Mastercard) { m.RelayResistance.Unreported = true }), outcome: emv.Approved, tvr: "0000000000"},
 		"status check":        {amount: 100, setup: func(_ *emv.Config, c *emv.Combination) { c.StatusCheck = true }, outcome: emv.OnlineRequest},
+		"over the CVM limit, no method in the AIP": {
+			amount: large, setup: noFloor, data: data{0x82: "0980"}, outcome: emv.OnlineRequest, tvr: "0000000001", check: has(0x9F34, "3F0000"),
+		},
+		"over the CVM limit, no shared method and lax codes": {
+			amount: large, setup: both(both(noFloor, noCodes), without(emv.CanOnlinePIN, emv.CanSignature)), data: noIACs, outcome: emv.OnlineRequest, tvr: "0000800001",
+		},
+		"over the CVM limit, where the merchant asks for no method": {
+			amount: large, setup: both(noFloor, mastercard(func(m *emv.Mastercard) { m.CVMAboveLimit = emv.Bytes{0x08} })), outcome: emv.Approved, check: has(0x9F34, "1F0302"),
+		},
 		"offline PIN is never offered": {
 			amount: large, data: data{0x8E: noAmounts + "4103" + "4403"}, outcome: emv.OnlineRequest, tvr: "0000808001",
 			setup: mastercard(func(m *emv.Mastercard) { m.CVMAboveLimit = emv.Bytes{0xF8} }), check: has(0x9F34, "3F0001"),

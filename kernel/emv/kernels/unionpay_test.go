@@ -47,7 +47,7 @@ func TestUnionPay(t *testing.T) {
 		}},
 		"4.1.4.4 or from 9F27":     {data: data{0x9F27: "00"}, outcome: emv.Declined, reason: emv.ErrCardDeclined},
 		"4.1.4.4 an AAC":           {faults: emvsim.Declines, outcome: emv.Declined, reason: emv.ErrCardDeclined},
-		"4.1.4.5 no 5A nor 5F24":   {faults: online, outcome: emv.OnlineRequest, check: every(never(insRecord), has(0x5A, ""), has(0x5F24, ""))},
+		"4.1.4.5 no 5A nor 5F24":   {faults: online, outcome: emv.OnlineRequest, check: all(never(insRecord), has(0x5A, ""), has(0x5F24, ""))},
 		"4.1.4.5 no track 2":       ended(scenario{faults: online, data: data{0x57: ""}}, flow.ErrMissing),
 		"4.1.4.6 no AFL":           ended(scenario{data: data{0x94: ""}}, flow.ErrMissing),
 		"4.1.4.6 57 in a record":   {tamper: intoLastRecord(0x57), outcome: emv.Approved},
@@ -87,6 +87,10 @@ func TestUnionPay(t *testing.T) {
 		"4.4.2 no shared method": {amount: large, setup: without(emv.CanOnlinePIN, emv.CanSignature), outcome: emv.Declined, reason: emv.ErrCVM},
 		"4.4.2 a forged claim":   {tamper: set(insGPO, 0x9F6C, "0080"), outcome: emv.Declined, reason: emv.ErrCVM},
 		"3.2.5 offline only":     {data: ctq("8000"), setup: offlineOnly, outcome: emv.Declined, reason: emv.ErrOffline},
+
+		"a signature added to the CTQ": {
+			amount: large, setup: noFloor, data: ctq("0000"), tamper: set(insGPO, 0x9F6C, "4000"), outcome: emv.OnlineRequest, cvm: emv.CVMSignature,
+		},
 
 		"debit gets its PIN below the limit": {faults: online, data: ctq("8000"), outcome: emv.OnlineRequest, cvm: emv.CVMOnlinePIN},
 		"credit does not":                    {card: credit, faults: online, data: ctq("8000"), outcome: emv.OnlineRequest},

@@ -105,6 +105,10 @@ func TestVisa(t *testing.T) {
 		"online PIN turned into signature": {
 			amount: large, setup: ttq(emv.TTQODAForOnline), tamper: set(insGPO, 0x9F6C, "4000"), outcome: emv.OnlineRequest, cvm: emv.CVMOnlinePIN,
 		},
+		"a signature added to the CTQ": {
+			amount: large, setup: noFloor, data: data{0x9F6C: "0000"}, tamper: set(insGPO, 0x9F6C, "4000"), outcome: emv.OnlineRequest, cvm: emv.CVMSignature,
+		},
+		"a signature struck from it": {data: data{0x9F6C: "4000"}, tamper: set(insGPO, 0x9F6C, "0000"), outcome: emv.OnlineRequest},
 		"a forged device CVM":        {tamper: set(insGPO, 0x9F6C, "0080"), outcome: emv.Declined, reason: emv.ErrCVM},
 		"device CVM, no 9F69, ARQC":  {phone: true, amount: large, outcome: emv.OnlineRequest, cvm: emv.CVMDevice},
 		"device CVM, short 9F69, TC": {phone: true, data: data{0x9F69: "0101020304"}, outcome: emv.Declined, reason: emv.ErrCVM},

@@ -12,6 +12,9 @@ import (
 	"github.com/tapkern/tapkern/tlv"
 )
 
+// The sections and steps in this package are those of Book C-2, as two other kernels
+// quote them. The book itself was not read: see docs/emv.md.
+
 // The bits of the mobile support indicator (9F7E).
 const (
 	mobileSupported   = 0x01
@@ -70,31 +73,31 @@ func (t *transaction) run(ctx context.Context, a *emv.Activation) error {
 	if !t.Has(element.RiskManagementData) {
 		t.describeTerminal()
 	}
-	if err := t.StoreFCI(a.FCI); err != nil {
+	if err := t.StoreFCI(a.FCI); err != nil { // S1.7, S1.8
 		return flow.Stop(emv.SelectNext, err)
 	}
 	switch err := t.GetProcessingOptions(ctx); {
 	case err == nil:
-	case errors.Is(err, emv.ErrCommunication):
+	case errors.Is(err, emv.ErrCommunication): // S3.5
 		return t.Abandon(err, emv.TryAgain)
-	case errors.Is(err, emv.ErrCardRefused):
+	case errors.Is(err, emv.ErrCardRefused): // S3.8, S3.9
 		return flow.Stop(emv.SelectNext, err)
 	default:
 		return err
 	}
-	if err := t.Require(element.AFL); err != nil {
+	if err := t.Require(element.AFL); err != nil { // S3.13
 		return err
 	}
 	t.deviceCVM = t.settings.DeviceCVM && t.AIP.Has(flow.AIPDeviceCVM)
 	t.overCVMLimit = t.combination.CVMLimit.ExceededBy(t.Transaction.Amount) && t.Transaction.Type != emv.Refund
 	t.NeedsIssuer = t.NeedsIssuer || a.Indicators.StatusCheck || a.Indicators.ZeroAmount
 	switch {
-	case t.settings.EMVMode && t.AIP.Has(flow.AIPEMVMode):
+	case t.settings.EMVMode && t.AIP.Has(flow.AIPEMVMode): // S3.15, S3.16
 		return t.runEMVMode(ctx)
-	case t.settings.MagStripeMode:
+	case t.settings.MagStripeMode: // S3.17
 		return t.runMagStripeMode(ctx)
 	}
-	return fmt.Errorf("%w: it has only mag-stripe mode, which is turned off", emv.ErrNoApplication)
+	return fmt.Errorf("%w: it has only mag-stripe mode, which is turned off", emv.ErrNoApplication) // S3.18
 }
 
 // describeTerminal works out the terminal risk management data (9F1D): the methods of
@@ -125,44 +128,44 @@ func (t *transaction) runEMVMode(ctx context.Context) error {
 		return err
 	}
 	afl := t.Get(element.AFL)
-	if t.settings.MagStripeMode {
+	if t.settings.MagStripeMode { // S3.30 to S3.32
 		afl = bytes.TrimPrefix(afl, magStripeRecord)
 	}
 	var enough []tlv.Tag
 	if !t.SupportsCDA() {
 		enough = decisive
 	}
-	if err := t.ReadRecords(ctx, afl, enough...); err != nil || t.overLimit() {
+	if err := t.ReadRecords(ctx, afl, enough...); err != nil || t.overLimit() { // S4.9 to S4.35, S456.14
 		return err
 	}
-	if err := t.IdentifyCard(element.PAN, element.ExpiryDate, element.CDOL1); err != nil {
+	if err := t.IdentifyCard(element.PAN, element.ExpiryDate, element.CDOL1); err != nil { // S456.16
 		return err
 	}
-	withCDA := t.PrepareCDA()
-	if list := t.Get(element.SDATagList); t.SupportsCDA() && (len(list) != 1 || tlv.Tag(list[0]) != element.AIP) {
+	withCDA := t.PrepareCDA()                                                                                      // S3R1.17 to S3R1.20, S456.25
+	if list := t.Get(element.SDATagList); t.SupportsCDA() && (len(list) != 1 || tlv.Tag(list[0]) != element.AIP) { // S456.26
 		return flow.BadData("the AIP is not signed: 9F4A must name it and nothing else")
 	}
-	t.CheckRestrictions()
+	t.CheckRestrictions() // 7.7
 	if err := t.verifyCardholder(); err != nil {
 		return err
 	}
-	t.ManageRisk(t.combination.FloorLimit.Or(t.Terminal.FloorLimit).ExceededBy(t.Transaction.Amount))
+	t.ManageRisk(t.combination.FloorLimit.Or(t.Terminal.FloorLimit).ExceededBy(t.Transaction.Amount)) // S456.38
 
-	want := t.AnalyseActions(&t.combination.ActionCodes)
-	if t.deviceCVM && t.TVR.Has(emv.CDAFailed) {
+	want := t.AnalyseActions(&t.combination.ActionCodes) // 7.8
+	if t.deviceCVM && t.TVR.Has(emv.CDAFailed) {         // GAC.22, GAC.23
 		want = emv.AAC // Only CDA shows that the AIP's claim of on-device verification is the card's.
 	}
-	ac, err := t.GenerateAC(ctx, want, withCDA && (want != emv.AAC || t.signsAAC()))
+	ac, err := t.GenerateAC(ctx, want, withCDA && (want != emv.AAC || t.signsAAC())) // GAC.24 to GAC.27, S9.17 to S9.24
 	if err != nil {
 		return err
 	}
-	if t.wantsSecondTap() {
+	if t.wantsSecondTap() { // S910.71, S910.72
 		t.SeePhone(emv.EndApplication)
 		return nil
 	}
 	t.ReleaseCard()
 
-	if ac.Signed && !t.VerifyCDA(ac, t.relayData) {
+	if ac.Signed && !t.VerifyCDA(ac, t.relayData) { // S910.1 to S910.7
 		return t.ODAFailure()
 	}
 	t.ReportCryptogram(ac.Type)
@@ -172,7 +175,8 @@ func (t *transaction) runEMVMode(ctx context.Context) error {
 	return nil
 }
 
-// overLimit passes on to the next application if the amount is too high for this one.
+// overLimit passes on to the next application if the amount is too high for this one
+// (S3.33 to S3.35, S456.15; in mag-stripe mode S3.73 to S3.75, S78.11).
 func (t *transaction) overLimit() bool {
 	limit := t.settings.CardLimit
 	if t.deviceCVM {
@@ -185,7 +189,7 @@ func (t *transaction) overLimit() bool {
 	return true
 }
 
-// offerMethods sets the methods for this amount in the terminal's capabilities.
+// offerMethods sets the methods for this amount in the terminal's capabilities (S456.30 to S456.33).
 func (t *transaction) offerMethods() {
 	methods := t.settings.CVMBelowLimit[0]
 	if t.overCVMLimit {
@@ -194,18 +198,25 @@ func (t *transaction) offerMethods() {
 	t.Capabilities[1] = methods & t.Terminal.Capabilities[1]
 }
 
+// verifyCardholder is 7.5.
 func (t *transaction) verifyCardholder() error {
 	t.offerMethods()
 	switch {
-	case t.deviceCVM && t.overCVMLimit:
+	case t.deviceCVM && t.overCVMLimit: // CVM.1, CVM.2, CVM.4
 		t.Result.CVM, *t.CVMResults = emv.CVMDevice, verifiedOnDevice
-	case t.deviceCVM:
+	case t.deviceCVM: // CVM.3
 		*t.CVMResults = leftToDevice
 	default:
 		offer := *t.Capabilities
 		offer.Clear(emv.CanPlaintextPIN)
 		offer.Clear(emv.CanEncipheredPIN)
-		return t.VerifyCardholder(offer, nil)
+		if err := t.VerifyCardholder(offer, nil); err != nil { // from CVM.5 on
+			return err
+		}
+		// The book leaves this to the action codes, which see nothing if the AIP offers no method.
+		if t.overCVMLimit && t.Result.CVM == emv.CVMNone && t.CVMResults[2] != flow.ResultSuccessful {
+			t.NeedsIssuer = true
+		}
 	}
 	return nil
 }
@@ -231,6 +242,7 @@ func (t *transaction) isCard() bool {
 	return len(data) < 6 || data[2]&noDeviceType != 0 || string(data[4:6]) == "00"
 }
 
+// finish is S910.74.
 func (t *transaction) finish(want, got emv.CryptogramType) {
 	kind := t.Transaction.Type
 	switch {

@@ -52,13 +52,13 @@ func (t *transaction) unDigits(l layout) (int, error) {
 
 func (t *transaction) runMagStripeMode(ctx context.Context) error {
 	afl := t.Get(element.AFL)
-	if bytes.HasPrefix(afl, magStripeRecord) {
+	if bytes.HasPrefix(afl, magStripeRecord) { // S3.70 to S3.72
 		afl = magStripeRecord
 	}
 	t.Forget(element.CVMResults)
 	t.Result.EntryMode = emv.ContactlessMagStripe
 	t.Get(element.EntryMode)[0] = byte(emv.ContactlessMagStripe)
-	if err := t.ReadRecords(ctx, afl); err != nil || t.overLimit() {
+	if err := t.ReadRecords(ctx, afl); err != nil || t.overLimit() { // S7.9 to S7.19, S78.10
 		return err
 	}
 	digits, err := t.checkTracks()
@@ -69,10 +69,10 @@ func (t *transaction) runMagStripeMode(ctx context.Context) error {
 	switch {
 	case err != nil:
 		return err
-	case !t.Has(cvc3Track2) && t.wantsSecondTap():
+	case !t.Has(cvc3Track2) && t.wantsSecondTap(): // S13.41, S13.45
 		t.SeePhone(emv.EndApplication)
 		return nil
-	case !t.Has(cvc3Track2) && t.Has(cardholderInteraction):
+	case !t.Has(cvc3Track2) && t.Has(cardholderInteraction): // S13.43
 		return flow.Stop(emv.Declined, emv.ErrCardDeclined)
 	}
 	t.ReleaseCard()
@@ -86,6 +86,7 @@ func (t *transaction) runMagStripeMode(ctx context.Context) error {
 	return t.finishMagStripe(verified)
 }
 
+// checkTracks is S7.20 to S7.24.
 func (t *transaction) checkTracks() (unDigits int, err error) {
 	if err := t.Require(element.MagStripeTrack2); err != nil {
 		return 0, err
@@ -105,14 +106,14 @@ func (t *transaction) computeChecksum(ctx context.Context, unDigits int) (un uin
 	for range unDigits {
 		bound *= 10
 	}
-	if un, err = t.RandomBelow(bound); err != nil {
+	if un, err = t.RandomBelow(bound); err != nil { // S78.15
 		return 0, err
 	}
 	t.SetNumber(element.NumericUN, maxUNDigits/2, int64(un))
 	if !t.Has(magStripeVersion) {
 		t.SetNumber(magStripeVersion, 2, 1)
 	}
-	if t.deviceCVM && t.overCVMLimit {
+	if t.deviceCVM && t.overCVMLimit { // S78.19, S78.20
 		t.Get(mobileSupport)[0] |= deviceCVMRequired
 	}
 	t.offerMethods()
@@ -128,11 +129,11 @@ func (t *transaction) computeChecksum(ctx context.Context, unDigits int) (un uin
 	if err != nil {
 		return 0, err
 	}
-	return un, cmp.Or(t.StoreAnswer(answer), t.Require(element.ATC))
+	return un, cmp.Or(t.StoreAnswer(answer), t.Require(element.ATC)) // S13.11, S13.14.1
 }
 
-// fill writes the dynamic digits into discretionary data, given as characters.
-// Bit 0 of a map stands for the last.
+// fill writes the dynamic digits into discretionary data, given as characters
+// (S13.18 to S13.22). Bit 0 of a map stands for the last.
 func (t *transaction) fill(data []byte, l layout, un uint64, unDigits int, verified bool) error {
 	checksumMap, numberMap := t.number(l.checksumMap), t.number(l.numberMap)
 	if len(data) < max(bits.Len64(checksumMap|numberMap), 1) {
@@ -146,7 +147,7 @@ func (t *transaction) fill(data []byte, l layout, un uint64, unDigits int, verif
 	}
 	place(checksumMap, t.number(l.checksum), len(data))
 	place(place(numberMap, un, unDigits), t.number(element.ATC), len(data))
-	if verified {
+	if verified { // S13.14.8, S14.24
 		unDigits += 5
 	}
 	data[len(data)-1] = '0' + byte(unDigits%10)
@@ -200,14 +201,14 @@ func (t *transaction) finishMagStripe(verified bool) error {
 		return flow.Stop(emv.Declined, flow.ErrListed)
 	case t.Terminal.Type.OfflineOnly():
 		return flow.Stop(emv.Declined, emv.ErrOffline)
-	case verified:
+	case verified: // S14.34
 		r.CVM = emv.CVMDevice
-	case !t.overCVMLimit:
-	case !t.deviceCVM && t.Capabilities.Has(emv.CanSignature):
+	case !t.overCVMLimit: // S13.25, S14.33
+	case !t.deviceCVM && t.Capabilities.Has(emv.CanSignature): // S13.26
 		r.CVM = emv.CVMSignature
 	case !t.deviceCVM && t.Capabilities.Has(emv.CanOnlinePIN):
 		r.CVM = emv.CVMOnlinePIN
-	case t.deviceCVM: // It was told to verify its owner, and has neither done so nor asked for another tap.
+	case t.deviceCVM: // S14.21: it was told to verify its owner, and has neither done so nor asked for another tap.
 		return flow.Stop(emv.EndApplication, emv.ErrCVM)
 	case !t.Capabilities.Has(emv.CanNoCVM):
 		return flow.Stop(emv.Declined, emv.ErrCVM)

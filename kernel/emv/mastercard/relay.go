@@ -29,7 +29,7 @@ func microseconds(n int) time.Duration { return time.Duration(n) * time.Microsec
 // answer, with the card's claims, was the card's own.
 func (t *transaction) resistRelay(ctx context.Context) error {
 	settings := &t.settings.RelayResistance
-	if !settings.Enabled || !t.AIP.Has(flow.AIPRelayResistance) {
+	if !settings.Enabled || !t.AIP.Has(flow.AIPRelayResistance) { // S3.60, S3.65
 		if !settings.Unreported {
 			t.TVR.Set(emv.RelayResistanceNotPerformed)
 		}
@@ -41,20 +41,20 @@ func (t *transaction) resistRelay(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if m.measured < m.min-microseconds(settings.MinGrace) {
+		if m.measured < m.min-microseconds(settings.MinGrace) { // SR1.19
 			return fmt.Errorf("%w: the card answered in %v, sooner than its own least time of %v", emv.ErrRelay, m.measured, m.min)
 		}
 		late := m.measured > m.max+microseconds(settings.MaxGrace)
-		if late && retry < relayRetries {
+		if late && retry < relayRetries { // SR1.22 to SR1.27
 			if err := t.Random(t.Get(element.UnpredictableNumber)); err != nil {
 				return err
 			}
 			continue
 		}
-		if late {
+		if late { // SR1.28, SR1.29
 			t.TVR.Set(emv.RelayTimeLimitsExceeded)
 		}
-		if m.beyondThresholds(settings) {
+		if m.beyondThresholds(settings) { // SR1.30
 			t.TVR.Set(emv.RelayThresholdExceeded)
 		}
 		t.TVR.Set(emv.RelayResistancePerformed)
@@ -73,7 +73,7 @@ func (t *transaction) timeCard(ctx context.Context, settings *emv.RelayResistanc
 	if err != nil {
 		return timing{}, err
 	}
-	if len(answer) != relayAnswerSize {
+	if len(answer) != relayAnswerSize { // SR1.14, SR1.15
 		return timing{}, flow.BadData("the relay resistance data has %d bytes, want %d", len(answer), relayAnswerSize)
 	}
 	copy(t.relayData[copy(t.relayData, entropy):], answer)
@@ -81,7 +81,7 @@ func (t *transaction) timeCard(ctx context.Context, settings *emv.RelayResistanc
 		return time.Duration(binary.BigEndian.Uint16(answer[entropySize+2*i:])) * relayUnit
 	}
 	m := timing{min: claim(0), max: claim(1), transmit: claim(2)}
-	m.measured = max(elapsed-microseconds(settings.CommandTime)-min(m.transmit, microseconds(settings.ResponseTime)), 0)
+	m.measured = max(elapsed-microseconds(settings.CommandTime)-min(m.transmit, microseconds(settings.ResponseTime)), 0) // SR1.18
 	return m, nil
 }
 
