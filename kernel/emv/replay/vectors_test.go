@@ -300,3 +300,13 @@ func TestACoBadgedCardIsReplayedOnItsKernel(t *testing.T) {
 		assert.ErrorContains(t, report.Result.Reason, "the trace does not have this command", "it stops where the recording does")
 	}
 }
+
+// Girocard has a kernel of its own, although it resembles Kernel 2 as far as this recording goes.
+func TestACardWithNoKernelIsReplayedAsFarAsItsRecording(t *testing.T) {
+	trace, err := apdu.ParseTrace(testenv.Vector(t, "emv/more/girocard-select.trace"))
+	require.NoError(t, err)
+	r := run(t, trace, replay.Options{}).Result
+	assert.Equal(t, emv.EndApplication, r.Outcome)
+	assert.ErrorContains(t, r.Reason, "the trace does not have this command")
+	assert.EqualValues(t, 1000, r.Transaction.Amount)
+}
