@@ -6,15 +6,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 	"strconv"
 	"time"
 
-	"github.com/bojanz/currency"
-
 	"github.com/tapkern/tapkern/internal/chans"
-	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/internal/index"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
@@ -50,13 +46,22 @@ type Reconciliation struct {
 }
 
 // A closing is a batch's entry in the journal, in JSON. Its claim is the right to close
-// that batch, and it is due from the moment at which the batch may be closing.
+// that batch. Whether the work is under way shows in the journal's Batch alone.
 type closing struct {
 	Version    int        `json:"version"`
-	Settlement Settlement `json:"settlement"`
+	Settlement Settlement `json:"settlement"`         // its Terminals are nil until the totals are fixed
 	Done       int        `json:"done,omitempty"`     // how many of its terminals have their verdict
 	Attempts   int        `json:"attempts,omitempty"` // at the next one, which may have reached the host
 	Closed     bool       `json:"closed,omitempty"`
+
+	claim *journal.Claim
+}
+
+func (c *closing) save(ctx context.Context) (err error) {
+	if c.claim.Entry.Record, err = json.Marshal(c); err != nil {
+		return err
+	}
+	return c.claim.Save(context.WithoutCancel(ctx))
 }
 
 // closings returns the part of the journal that holds them. No Merchant's name has a tab.
@@ -85,116 +90,141 @@ func (m *Merchant) CloseBatch(ctx context.Context, key string) (*Settlement, err
 	if err != nil {
 		return nil, err
 	}
-	id := strconv.Itoa(open.Number)
+	number := open.Number
 	if key != "" {
-		claim, _, err := m.closings().Begin(ctx, journal.Entry{OrderID: "key " + key, Record: []byte(id)}, "batch keys")
-		if err != nil {
+		if number, err = m.batchOfKey(ctx, key, number); err != nil {
 			return nil, err
 		}
-		id = string(claim.Entry.Record)
-		claim.Release(ctx)
 	}
-	first, err := json.Marshal(closing{Version: recordVersion, Settlement: Settlement{Batch: open.Number}})
+	c, now, err := m.claimClosing(ctx, number)
 	if err != nil {
 		return nil, err
 	}
-	claim, _, err := m.closings().Begin(ctx, journal.Entry{OrderID: id, Record: first}, "batches")
+	defer c.claim.Release(ctx)
+	switch {
+	case now.Number == number:
+		err = m.closeBatch(ctx, c)
+	case !c.Closed:
+		err = fmt.Errorf("%w: batch %d is closed, but its settlement is lost", journal.ErrDamaged, number)
+	}
 	if err != nil {
 		return nil, err
 	}
-	return m.closeBatch(ctx, claim)
+	return &c.Settlement, nil
+}
+
+// batchOfKey returns the batch that was open when a key was first given.
+func (m *Merchant) batchOfKey(ctx context.Context, key string, open int) (int, error) {
+	claim, _, err := m.closings().Begin(ctx, journal.Entry{OrderID: "key " + key, Record: []byte(strconv.Itoa(open))}, "batch keys")
+	if err != nil {
+		return 0, err
+	}
+	defer claim.Release(ctx)
+	return strconv.Atoi(string(claim.Entry.Record))
+}
+
+// claimClosing waits for the right to close a batch, and returns the journal's Batch as
+// it then stands. A damaged entry is replaced by another, or the batch could never close.
+func (m *Merchant) claimClosing(ctx context.Context, number int) (c *closing, now journal.Batch, err error) {
+	c = &closing{Version: recordVersion, Settlement: Settlement{Batch: number}}
+	for _, spare := range []string{"", "+", "++"} {
+		c.claim, _, err = m.closings().Begin(ctx, journal.Entry{OrderID: strconv.Itoa(number) + spare, Record: []byte("{}")}, "batches")
+		if !errors.Is(err, journal.ErrDamaged) && !errors.Is(err, journal.ErrPruned) {
+			break
+		}
+	}
+	if err != nil {
+		return nil, now, err
+	}
+	if json.Unmarshal(c.claim.Entry.Record, c) != nil || c.Version != recordVersion {
+		err = fmt.Errorf("%w: the record of batch %d cannot be read", journal.ErrDamaged, number)
+	} else {
+		now, err = m.journal.Batch(ctx)
+	}
+	if err != nil {
+		c.claim.Release(ctx)
+	}
+	return c, now, err
 }
 
 // resumeClosing goes on with a batch that a crash or a lost answer has left closing.
 func (m *Merchant) resumeClosing(ctx context.Context) error {
-	ids, err := m.closings().DueIn(ctx, journal.Ordinary, endOfTime)
-	if err != nil || len(ids) == 0 {
+	seen, err := m.journal.Batch(ctx)
+	if err != nil || !seen.Closing {
 		return err
 	}
-	claim, err := m.closings().TryClaim(ctx, ids[0])
-	if errors.Is(err, journal.ErrClaimed) {
-		return nil
-	} else if err != nil {
+	c, now, err := m.claimClosing(ctx, seen.Number)
+	if err != nil {
 		return err
 	}
-	if claim.Entry.Due.IsZero() { // Somebody was quicker.
-		claim.Release(ctx)
+	defer c.claim.Release(ctx)
+	if now != seen { // Somebody has finished it meanwhile.
 		return nil
 	}
-	_, err = m.closeBatch(ctx, claim)
-	return err
+	return m.closeBatch(ctx, c)
 }
 
-func (m *Merchant) closeBatch(ctx context.Context, claim *journal.Claim) (*Settlement, error) {
-	defer claim.Release(ctx)
-	var c closing
-	if err := json.Unmarshal(claim.Entry.Record, &c); err != nil || c.Version != recordVersion {
-		return nil, fmt.Errorf("%w: the record of batch %s cannot be read", journal.ErrDamaged, claim.Entry.OrderID)
-	}
-	s, lasting := &c.Settlement, context.WithoutCancel(ctx)
-	save := func(due time.Time) (err error) {
-		if claim.Entry.Record, err = json.Marshal(c); err != nil {
-			return err
-		}
-		claim.Entry.Due = due
-		return claim.Save(lasting)
-	}
-	// leave opens a batch, unless a later one is open already, and ends the work on this one.
-	leave := func(next int) error {
-		now, err := m.journal.Batch(lasting)
-		if err == nil && now.Number == s.Batch {
-			err = m.journal.SetBatch(lasting, journal.Batch{Number: next})
-		}
-		if err != nil {
-			return err
-		}
-		return save(time.Time{})
-	}
-	reopen := func(cause error) error {
-		c = closing{Version: recordVersion, Settlement: Settlement{Batch: s.Batch}}
-		return errors.Join(fmt.Errorf("%w, and stays open: %w", ErrNotClosed, cause), leave(s.Batch))
-	}
-
-	if !c.Closed && s.Terminals == nil {
-		_ = m.pass(ctx, endOfTime) // What is left shows below. Payments still go on.
-		if err := save(time.Now()); err != nil {
-			return nil, err
-		}
+// closeBatch takes the current batch through the stages that it has yet to pass: its
+// totals are fixed, each terminal gets its verdict, and the next batch is opened.
+func (m *Merchant) closeBatch(ctx context.Context, c *closing) error {
+	s := &c.Settlement
+	if s.Terminals == nil {
+		_ = m.pass(ctx, endOfTime) // What is left shows in freeze. Payments still go on.
 		if err := m.freeze(ctx, s); err != nil {
-			return nil, reopen(err)
+			return m.reopen(ctx, c, err)
 		}
 	}
-	for !c.Closed && c.Done < len(s.Terminals) {
-		c.Attempts++
-		if err := save(time.Now()); err != nil {
-			return nil, err
+	for ; c.Done < len(s.Terminals); c.Done, c.Attempts = c.Done+1, 0 {
+		if err := m.closeTerminal(ctx, c); err != nil {
+			return err
 		}
-		switch err := m.reconcile(ctx, s.Batch, &s.Terminals[c.Done]); {
-		case err == nil:
-		case c.Done == 0 && c.Attempts == 1 && (errors.Is(err, acquirer.ErrNotSent) || errors.Is(err, acquirer.ErrRefused)):
-			return nil, reopen(err)
-		case c.Attempts < patientRefusals || ctx.Err() != nil:
-			if linkDown(err) || ctx.Err() != nil {
-				c.Attempts = max(1, c.Attempts-1)
-			}
-			return nil, errors.Join(fmt.Errorf("%w yet, and payments wait while it is tried again: %w", ErrNotClosed, err), save(time.Now()))
-		default: // The shop must not stand still for ever.
-			s.Terminals[c.Done].Error = err.Error()
-		}
-		c.Done, c.Attempts = c.Done+1, 0
 	}
 	if !c.Closed {
 		c.Closed, s.Time = true, time.Now().Truncate(time.Millisecond)
 		s.Balanced = !slices.ContainsFunc(s.Terminals, func(r Reconciliation) bool { return !r.Balanced })
-		if err := save(time.Now()); err != nil {
-			return nil, err
+		if err := c.save(ctx); err != nil {
+			return err
 		}
 		m.options.Logger.InfoContext(ctx, "batch closed", "batch", s.Batch, "balanced", s.Balanced)
 	}
-	if claim.Entry.Due.IsZero() {
-		return s, nil
+	return m.journal.SetBatch(context.WithoutCancel(ctx), journal.Batch{Number: s.Batch + 1})
+}
+
+// closeTerminal makes one try for the next terminal's verdict.
+func (m *Merchant) closeTerminal(ctx context.Context, c *closing) error {
+	c.Attempts++
+	if err := c.save(ctx); err != nil {
+		return err
 	}
-	return s, leave(s.Batch + 1)
+	r := &c.Settlement.Terminals[c.Done]
+	untouched, err := m.reconcile(ctx, c.Settlement.Batch, r)
+	switch {
+	case err == nil:
+		return nil
+	case untouched && c.Done == 0 && c.Attempts == 1:
+		return m.reopen(ctx, c, err)
+	case linkDown(err) || ctx.Err() != nil: // It is not the host's fault.
+		c.Attempts = max(1, c.Attempts-1)
+	case c.Attempts >= patientRefusals: // The shop must not stand still for ever.
+		r.Error = err.Error()
+		return nil
+	}
+	return errors.Join(fmt.Errorf("%w yet, and payments wait while it is tried again: %w", ErrNotClosed, err), c.save(ctx))
+}
+
+// reopen gives up a closing of which the host has closed nothing. The totals are
+// forgotten first, since the next payment makes them wrong.
+func (m *Merchant) reopen(ctx context.Context, c *closing, cause error) error {
+	number := c.Settlement.Batch
+	c.Settlement, c.Attempts = Settlement{Batch: number}, 0
+	err := c.save(ctx)
+	if err == nil {
+		err = m.journal.SetBatch(context.WithoutCancel(ctx), journal.Batch{Number: number})
+	}
+	if err != nil {
+		return fmt.Errorf("%w yet: %w", ErrNotClosed, errors.Join(cause, err))
+	}
+	return fmt.Errorf("%w, and stays open: %w", ErrNotClosed, cause)
 }
 
 // freeze stops the batch from growing, waits until its orders are settled or need a
@@ -248,85 +278,4 @@ func (m *Merchant) firstUnsettled(ctx context.Context, batch int) (*Receipt, err
 		}
 	}
 	return nil, nil
-}
-
-// reconcile fills in the acquirer's verdict on one terminal.
-func (m *Merchant) reconcile(ctx context.Context, batch int, r *Reconciliation) error {
-	reconciler, ok := m.acquirer.(acquirer.Reconciler)
-	if !ok || !acquirer.Supports(m.acquirer, acquirer.Reconciliation) {
-		r.Error = "the acquirer does not reconcile"
-		return nil
-	}
-	filter := Filter{Batch: batch, TerminalID: r.TerminalID}
-	b := &acquirer.Batch{MerchantID: r.MerchantID, TerminalID: r.TerminalID, Number: batch}
-	for newest, err := range filter.search(ctx, m.journal, "") {
-		if err == nil {
-			b.Zone = newest.zone()
-		}
-		break
-	}
-	for _, t := range r.Totals {
-		if code, _, _ := (Amount{Currency: t.Currency}).iso4217(); t.Sales.Count+t.Refunds.Count > 0 {
-			b.Totals = append(b.Totals, acquirer.Total{
-				Currency: code,
-				Sales:    acquirer.Sum{Count: int(t.Sales.Count), Amount: t.Sales.Minor},
-				Refunds:  acquirer.Sum{Count: int(t.Refunds.Count), Amount: t.Refunds.Minor},
-			})
-		}
-	}
-	// An upload may be long, so HostTimeout bounds the wait for each message.
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	silence := time.AfterFunc(m.options.HostTimeout, func() { cancel(context.DeadlineExceeded) })
-	defer silence.Stop()
-	b.NextSTAN = func(ctx context.Context) (int, error) {
-		silence.Reset(m.options.HostTimeout)
-		stan, _, err := m.nextTrace(ctx, r.TerminalID)
-		return stan, err
-	}
-	filter.Status = Approved
-	b.Payments = m.uploads(ctx, filter, r.MerchantID)
-	verdict, err := reconciler.Reconcile(ctx, b)
-	r.Balanced, r.Uploaded, r.Host = verdict.Balanced && err == nil, verdict.Uploaded, nil
-	for _, t := range verdict.Host {
-		r.Host = append(r.Host, hostTotal(t))
-	}
-	return err
-}
-
-func hostTotal(t acquirer.Total) Total {
-	total := Total{
-		Currency: fmt.Sprintf("%03d", t.Currency), Net: t.Sales.Amount - t.Refunds.Amount,
-		Sales: Sum{int64(t.Sales.Count), t.Sales.Amount}, Refunds: Sum{int64(t.Refunds.Count), t.Refunds.Amount},
-	}
-	for _, code := range currency.GetCurrencyCodes() {
-		if numeric, _ := currency.GetNumericCode(code); numeric == total.Currency {
-			total.Currency = code
-		}
-	}
-	return total
-}
-
-// uploads yields the payments that a filter selects, with their card data if it is kept.
-func (m *Merchant) uploads(ctx context.Context, f Filter, merchantID string) iter.Seq2[*acquirer.Request, error] {
-	return func(yield func(*acquirer.Request, error) bool) {
-		for r, err := range f.search(ctx, m.journal, "") {
-			o := &order{record: r.record}
-			if err == nil && o.Receipt.MerchantID != merchantID {
-				continue
-			}
-			if err == nil && m.options.KeepCardData {
-				if o, err = m.claim(ctx, r.Receipt.OrderID); err == nil {
-					o.claim.Release(ctx)
-				}
-			}
-			if err != nil {
-				yield(nil, err)
-				return
-			}
-			if !yield(o.request(), nil) {
-				return
-			}
-		}
-	}
 }

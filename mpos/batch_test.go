@@ -15,6 +15,7 @@ import (
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/acquirer/keys"
+	"github.com/tapkern/tapkern/mpos/journal"
 	"github.com/tapkern/tapkern/sim/emvsim"
 	"github.com/tapkern/tapkern/sim/hostsim"
 )
@@ -105,6 +106,54 @@ func TestABatchStaysOpenIfTheHostCannotCloseIt(t *testing.T) {
 	closed := must(s.Merchant().CloseBatch(t.Context(), "Monday"))
 	require.True(t, closed.Balanced)
 	require.Equal(t, 2*small.Minor+medium.Minor, closed.Totals[0].Net)
+}
+
+func TestABatchIsNotReopenedOnceTheHostHasClosedACurrency(t *testing.T) {
+	t.Parallel()
+	var totals int
+	s := (&shop{options: mpos.Options{RetryInterval: 10 * time.Millisecond}, hostOptions: hostsim.Options{Faults: func(m hostsim.Message) hostsim.Fault {
+		if m.Type == "0500" {
+			totals++
+		}
+		return map[int]hostsim.Fault{2: {Decline: "96"}}[totals]
+	}}}).open(t)
+	s.sell(card(emvsim.Config{}), "euros", medium)
+	s.sell(card(emvsim.Config{}), "yen", mpos.Amount{Minor: 9000, Currency: "JPY"})
+	_, err := s.Merchant().CloseBatch(t.Context(), "Monday")
+	require.ErrorContains(t, err, "tried again")
+	requireStatus(t, mpos.Approved, s.sell(card(emvsim.Config{}), "after", medium))
+	for _, key := range []string{"Monday", "Tuesday"} {
+		require.True(t, must(s.Merchant().CloseBatch(t.Context(), key)).Balanced, key)
+	}
+}
+
+// A server that hangs, or a statement that is abandoned, can mark a batch as closing late.
+func TestABatchThatIsLeftClosingIsClosedEvenWithoutItsEntry(t *testing.T) {
+	t.Parallel()
+	pgtest.EachJournal(t, func(t *testing.T, location string) {
+		var back atomic.Bool
+		s := (&shop{location: location, options: mpos.Options{RetryInterval: 10 * time.Millisecond}, wrap: tapped(func(kind string, _ *acquirer.Request, call func() error) error {
+			if kind == "reconcile" && !back.Load() {
+				return acquirer.ErrNotSent
+			}
+			return call()
+		})}).open(t)
+		ctx, m := t.Context(), s.Merchant()
+		s.sell(card(emvsim.Config{}), "before", medium)
+		_, err := m.CloseBatch(ctx, "")
+		require.ErrorContains(t, err, "stays open")
+		s.sell(card(emvsim.Config{}), "after", medium)
+		back.Store(true)
+		require.Eventually(t, func() bool { // Recover leaves a damaged entry as Prune does.
+			return must(s.journal.Named("\tbatches").Prune(ctx, time.Now())) == 1
+		}, time.Minute, time.Millisecond)
+
+		require.NoError(t, s.journal.SetBatch(ctx, journal.Batch{Number: 1, Closing: true}))
+		requireStatus(t, mpos.Approved, s.sell(card(emvsim.Config{}), "next day", medium))
+		closed := must(m.CloseBatch(ctx, ""))
+		require.True(t, closed.Balanced)
+		require.Equal(t, [2]int64{2, medium.Minor}, [2]int64{int64(closed.Batch), closed.Totals[0].Net})
+	})
 }
 
 func TestBatchesBalanceWhilePaymentsGoOn(t *testing.T) {
