@@ -68,7 +68,7 @@ func TestLinksInTheDocsLeadSomewhereAndTheREADMEListsEachPage(t *testing.T) {
 		assert.True(t, strings.Contains(read(t, "README.md"), "("+page+")"), "README.md does not list %s", page)
 	}
 	code, link := regexp.MustCompile("(?s)```.*?```|`[^`\n]*`"), regexp.MustCompile(`\]\(([^):#]+)(#[^)]*)?\)`)
-	for _, page := range append(pages, "README.md") {
+	for _, page := range append(pages, "README.md", "CHANGELOG.md", "CONTRIBUTING.md", "SECURITY.md") {
 		for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(read(t, page), ""), -1) {
 			assert.FileExists(t, filepath.Join(filepath.Dir(page), match[1]), "in %s", page)
 		}

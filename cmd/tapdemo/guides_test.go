@@ -23,11 +23,13 @@ func TestGuides(t *testing.T) {
 	}
 	self, err := os.Executable()
 	require.NoError(t, err)
-	for _, page := range []string{"encoding.md", "genuine.md"} {
+	// Of the reference pages only the opening example runs, since later ones need a real reader or other programs.
+	const all, first = -1, 1
+	for page, blocks := range map[string]int{"encoding.md": all, "genuine.md": all, "setup.md": first, "oda.md": first} {
 		s := newShell(t)
 		var script string
 		var prints []string
-		for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(s.read(filepath.Join(testenv.Root(t), "docs", page)), -1) {
+		for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(s.read(filepath.Join(testenv.Root(t), "docs", page)), blocks) {
 			script += block[1]
 		}
 		for line := range strings.Lines(script) {
