@@ -1,6 +1,9 @@
 package apdu
 
-import "github.com/tapkern/tapkern/tlv"
+import (
+	"github.com/tapkern/tapkern/internal/sectors"
+	"github.com/tapkern/tapkern/tlv"
+)
 
 // readerCommand masks a pseudo-APDU and its response data.
 func (m *masker) readerCommand(c Command, response []byte) {
@@ -189,12 +192,7 @@ func (m *masker) hideKeys(trailer []byte) {
 	m.hideFrom(trailer, 10)
 }
 
-func isTrailer(block int) bool {
-	if block < 128 {
-		return block%4 == 3
-	}
-	return block%16 == 15
-}
+func isTrailer(block int) bool { return block == sectors.Trailer(block) }
 
 // validAccessBits reports whether each bit comes with its inverse, as in the
 // trailer of every sector that can be read.

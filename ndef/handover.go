@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"slices"
 	"strconv"
+
+	"github.com/tapkern/tapkern/internal/choice"
 )
 
 // A HandoverKind is the part that a handover record plays.
@@ -21,7 +23,7 @@ var handoverTypes = []string{HandoverSelect: "Hs", HandoverRequest: "Hr", Handov
 
 // String names the kind.
 func (k HandoverKind) String() string {
-	return nameOf(k, "kind", "select", "request", "mediation", "initiate")
+	return choice.Name(k, "kind %d", "select", "request", "mediation", "initiate")
 }
 
 // A PowerState says whether a carrier's radio is on.
@@ -37,7 +39,7 @@ const (
 
 // String names the state.
 func (p PowerState) String() string {
-	return nameOf(p, "power state", "inactive", "active", "activating", "unknown")
+	return choice.Name(p, "power state %d", "inactive", "active", "activating", "unknown")
 }
 
 // Types that have a meaning only inside a handover record.

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/tapkern/tapkern/internal/choice"
 )
 
 // An Action is what a Smart Poster asks the reader to do with its URI.
@@ -18,7 +20,7 @@ const (
 )
 
 // String names the action.
-func (a Action) String() string { return nameOf(a, "action", "none", "open", "save", "edit") }
+func (a Action) String() string { return choice.Name(a, "action %d", "none", "open", "save", "edit") }
 
 // Types that have a meaning only inside a Smart Poster.
 const (

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/choice"
 	"github.com/tapkern/tapkern/internal/safetext"
 )
 
@@ -25,15 +26,7 @@ const (
 
 // String names the format.
 func (t TNF) String() string {
-	return nameOf(t, "TNF", "empty", "well-known", "MIME", "absolute URI", "external", "unknown")
-}
-
-// nameOf returns the name of a constant, or its kind and number.
-func nameOf[T ~uint8](value T, kind string, names ...string) string {
-	if int(value) < len(names) {
-		return names[value]
-	}
-	return fmt.Sprintf("%s %d", kind, uint8(value))
+	return choice.Name(t, "TNF %d", "empty", "well-known", "MIME", "absolute URI", "external", "unknown")
 }
 
 const (

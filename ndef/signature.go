@@ -3,6 +3,8 @@ package ndef
 import (
 	"errors"
 	"fmt"
+
+	"github.com/tapkern/tapkern/internal/choice"
 )
 
 // A SignatureType is the algorithm of a [Signature].
@@ -27,7 +29,7 @@ const (
 
 // String names the algorithm.
 func (t SignatureType) String() string {
-	return nameOf(t, "algorithm", "none", "RSA-PSS 1024", "RSA PKCS #1 1024", "DSA 1024", "ECDSA P-192", "RSA-PSS 2048",
+	return choice.Name(t, "algorithm %d", "none", "RSA-PSS 1024", "RSA PKCS #1 1024", "DSA 1024", "ECDSA P-192", "RSA-PSS 2048",
 		"RSA PKCS #1 2048", "DSA 2048", "ECDSA P-224", "ECDSA K-233", "ECDSA B-233", "ECDSA P-256")
 }
 
@@ -55,7 +57,7 @@ func (Signature) Encode() (Record, error) {
 // String gives the algorithm.
 func (s Signature) String() string {
 	if s.Version1 {
-		kind := nameOf(s.Type, "algorithm", "none", "RSA-PSS", "RSA PKCS #1", "DSA", "ECDSA")
+		kind := choice.Name(s.Type, "algorithm %d", "none", "RSA-PSS", "RSA PKCS #1", "DSA", "ECDSA")
 		return describe("version 1 signature (%s, not verified), %d certificates", kind, len(s.Certificates))
 	}
 	return describe("signature (%v, not verified), %d certificates", s.Type, len(s.Certificates))

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 
 	"github.com/tapkern/tapkern/apdu"
+	"github.com/tapkern/tapkern/internal/choice"
 )
 
 // A Card is an activated card. No method sends a command twice unless the
@@ -117,13 +118,8 @@ const (
 
 // String returns the technology's usual name.
 func (t Technology) String() string {
-	names := [...]string{
-		"contactless", "ISO 14443 Type A", "ISO 14443 Type B", "FeliCa", "Topaz", "contact", "peer-to-peer", "ISO 15693",
-	}
-	if int(t) < len(names) {
-		return names[t]
-	}
-	return fmt.Sprintf("Technology(%d)", uint8(t))
+	return choice.Name(t, "Technology(%d)",
+		"contactless", "ISO 14443 Type A", "ISO 14443 Type B", "FeliCa", "Topaz", "contact", "peer-to-peer", "ISO 15693")
 }
 
 // KeyType chooses one of a MIFARE Classic sector's two keys.

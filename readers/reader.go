@@ -2,8 +2,9 @@ package readers
 
 import (
 	"context"
-	"fmt"
 	"time"
+
+	"github.com/tapkern/tapkern/internal/choice"
 )
 
 // A Slot is a place where cards come and go: an antenna or a contact slot.
@@ -97,17 +98,7 @@ const (
 )
 
 // String returns "PICC", "ICC" or "SAM".
-func (k SlotKind) String() string {
-	switch k {
-	case PICC:
-		return "PICC"
-	case ICC:
-		return "ICC"
-	case SAM:
-		return "SAM"
-	}
-	return fmt.Sprintf("SlotKind(%d)", uint8(k))
-}
+func (k SlotKind) String() string { return choice.Name(k, "SlotKind(%d)", "PICC", "ICC", "SAM") }
 
 // LEDs is a set of a reader's LEDs: bit i stands for [Info].LEDs[i].
 type LEDs uint8

@@ -40,6 +40,13 @@ type Declaration struct {
 
 	// Identify asks a card of the family for its exact product. It may be nil.
 	Identify func(ctx context.Context, card readers.Card, known Identity) (Identity, error)
+
+	// KeyKinds returns the words, such as "password", that stand before a tag's key in
+	// text. It may be nil, for bare hex.
+	KeyKinds func(Identity) []string
+
+	// FixedUID says that no UID of the family is random, whatever it starts with.
+	FixedUID bool
 }
 
 var families = [256]Declaration{
@@ -80,6 +87,19 @@ func (f Family) String() string {
 		return name
 	}
 	return fmt.Sprintf("Family(%d)", uint8(f))
+}
+
+// KeyKinds returns what the tag's family has declared: see [Declaration].
+func (id Identity) KeyKinds() []string {
+	if kinds := families[id.Family].KeyKinds; kinds != nil {
+		return kinds(id)
+	}
+	return nil
+}
+
+// IsRandomUID reports whether the tag has drawn uid for this tap, by ISO 14443-3's mark.
+func (id Identity) IsRandomUID(uid []byte) bool {
+	return len(uid) == 4 && uid[0] == 0x08 && !families[id.Family].FixedUID
 }
 
 // NewProcessor returns a processor that is still to be Reset, or nil if the

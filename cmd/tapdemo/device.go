@@ -211,6 +211,9 @@ func (d *device) prepare(ctx context.Context, on target) (err error) {
 
 // methods returns the model's getter and setter for an operation. Either may be nil.
 func (d *device) methods(op operation) (get, set *method) {
+	if op.onlyIf != nil && !op.onlyIf(d.station.reader) {
+		return nil, nil
+	}
 	find := func(methods []method) *method {
 		if i := slices.IndexFunc(methods, func(m method) bool { return m.serves(d.target(op.on)) }); i >= 0 {
 			return &methods[i]
@@ -307,15 +310,25 @@ func (d *device) takeCard(ctx context.Context, slotName string) error {
 		}
 		slot, err = reader.Slot(kind)
 	}
-	if err = cmp.Or(err, d.checkCard(d.station)); err != nil {
+	if err != nil {
 		return err
+	}
+	d.inHand, err = d.waitCard(ctx, slot, errNoCard)
+	return err
+}
+
+// waitCard fails with absent if nothing comes in time.
+func (d *device) waitCard(ctx context.Context, slot readers.Slot, absent error) (readers.Card, error) {
+	if err := d.checkCard(d.station); err != nil {
+		return nil, err
 	}
 	wait, cancel := context.WithTimeout(ctx, d.patience(d.station))
 	defer cancel()
-	if d.inHand, err = slot.WaitCard(wait); errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%w within %v", errNoCard, d.patience(d.station))
+	card, err := slot.WaitCard(wait)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("%w within %v", absent, d.patience(d.station))
 	}
-	return err
+	return card, err
 }
 
 // memoryChip returns the chip that --chip names. A virtual card's is known.

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/tapkern/tapkern/kernel/jsonview"
 	"github.com/tapkern/tapkern/ndef"
@@ -36,7 +35,7 @@ func (d *device) info(ctx context.Context) (readerInfo, error) {
 	r := readerInfo{Model: info.Model, Name: info.Name, Firmware: firmware, Slots: info.Slots, LEDs: info.LEDs}
 	for _, group := range d.groups {
 		for _, op := range group.list {
-			if get, set := d.methods(op); (get != nil || set != nil) && (op.listedIf == nil || op.listedIf(reader)) {
+			if get, set := d.methods(op); get != nil || set != nil {
 				r.Operations = append(r.Operations, op.name())
 			}
 		}
@@ -81,11 +80,7 @@ func (d *device) apdu(ctx context.Context, command []byte) (*jsonview.Response, 
 
 // rewriteMasterKey changes an ACR1255U-J1's key. The table has asked for --yes.
 func (d *device) rewriteMasterKey(ctx context.Context, old, key acr1255u.Key) error {
-	reader, ok := d.station.reader.(*acr1255u.Reader)
-	if !ok {
-		return &readers.UnsupportedError{Model: d.station.reader.Info().Model, Operation: "changes of the master key"}
-	}
-	return reader.RewriteMasterKey(ctx, acr1255u.KeyRewrite{Old: old, New: key, AcceptLockout: d.yes})
+	return d.station.reader.(*acr1255u.Reader).RewriteMasterKey(ctx, acr1255u.KeyRewrite{Old: old, New: key, AcceptLockout: d.yes})
 }
 
 // peerSend sends a message as the initiator.
@@ -111,19 +106,8 @@ func (d *device) peerReceive(ctx context.Context, options acr1251u.PeerOptions) 
 }
 
 func (d *device) waitPeer(ctx context.Context, role func(*acr1251u.Reader, acr1251u.PeerOptions) readers.Slot, o acr1251u.PeerOptions) (readers.Peer, error) {
-	reader, ok := d.station.reader.(*acr1251u.Reader)
-	if !ok {
-		return nil, &readers.UnsupportedError{Model: d.station.reader.Info().Model, Operation: "peer-to-peer exchanges"}
-	}
-	if err := d.checkCard(d.station); err != nil {
-		return nil, err
-	}
-	wait, cancel := context.WithTimeout(ctx, d.patience(d.station))
-	defer cancel()
-	card, err := role(reader, o).WaitCard(wait)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return nil, fmt.Errorf("no peer came within %v", d.patience(d.station))
-	} else if err != nil {
+	card, err := d.waitCard(ctx, role(d.station.reader.(*acr1251u.Reader), o), errors.New("no peer came"))
+	if err != nil {
 		return nil, err
 	}
 	return card.(readers.Peer), nil

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"reflect"
 	"regexp"
@@ -13,6 +12,7 @@ import (
 	"github.com/tapkern/tapkern/internal/carddata"
 	"github.com/tapkern/tapkern/kernel/jsonview"
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/tags"
 )
 
 var wordStart = regexp.MustCompile(`([a-z0-9])([A-Z])|([A-Z])([A-Z][a-rt-z])`)
@@ -20,22 +20,6 @@ var wordStart = regexp.MustCompile(`([a-z0-9])([A-Z])|([A-Z])([A-Z][a-rt-z])`)
 // snake splits a Go name into words.
 func snake(name, separator string) string {
 	return strings.ToLower(wordStart.ReplaceAllString(name, "${1}${3}"+separator+"${2}${4}"))
-}
-
-// An object is a struct's fields, in order.
-type object []member
-
-type member struct {
-	name  string
-	value any
-}
-
-func (o object) MarshalJSON() ([]byte, error) {
-	m := map[string]any{}
-	for _, field := range o {
-		m[snake(field.name, "_")] = field.value
-	}
-	return json.Marshal(m)
 }
 
 // show turns a driver's result into what both JSON and [printer.value] take.
@@ -66,10 +50,10 @@ func (d *device) show(v reflect.Value) any {
 	}
 	switch v.Kind() {
 	case reflect.Struct:
-		var o object
+		o := tags.Facts{}
 		for field, value := range v.Fields() {
 			if field.IsExported() {
-				o = append(o, member{field.Name, d.show(value)})
+				o.Add(snake(field.Name, "_"), d.show(value))
 			}
 		}
 		return o
@@ -90,21 +74,21 @@ func (d *device) show(v reflect.Value) any {
 	return v.Interface()
 }
 
-// value prints a plain result by itself, for scripts, and an object a field a line.
+// value prints a plain result by itself, for scripts, and a struct's fields one a line.
 func (p *printer) value(operation string, v any) {
 	switch v := v.(type) {
 	case nil:
 		p.printf("%s: %s\n", operation, p.good("done"))
 	case *jsonview.Response:
 		p.response(v)
-	case object:
+	case tags.Facts:
 		width := 0
 		for _, field := range v {
-			width = max(width, len(snake(field.name, "-")))
+			width = max(width, len(field.Name))
 		}
 		for _, field := range v {
-			name, line := snake(field.name, "-"), ""
-			for word := range strings.FieldsSeq(valueText(field.value)) {
+			name, line := strings.ReplaceAll(field.Name, "_", "-"), ""
+			for word := range strings.FieldsSeq(valueText(field.Value)) {
 				if line != "" && len(line+word) > 80 {
 					p.printf("%s %s\n", p.dim(fmt.Sprintf("%-*s", width, name)), line)
 					name, line = "", ""

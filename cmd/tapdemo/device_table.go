@@ -37,7 +37,7 @@ type operation struct {
 	get, set    []method // several are those of different models
 
 	fallback  []string              // the arguments if none is given
-	listedIf  func(reader any) bool // whether "info" lists an operation of the device's own
+	onlyIf    func(reader any) bool // whether a model has an operation of the device's own
 	forGood   bool                  // the setter needs --yes
 	forGoodIf func(d *device, arguments []any) bool
 }
@@ -78,7 +78,7 @@ func (op operation) byDefault(args ...string) operation {
 }
 
 func (op operation) only(model func(reader any) bool) operation {
-	op.listedIf = model
+	op.onlyIf = model
 	return op
 }
 

@@ -2,27 +2,20 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/safetext"
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
 	"github.com/tapkern/tapkern/mpos"
 )
 
 // A fact is text that is null in JSON when the transaction did not reach it.
-type fact string
-
-func (f fact) MarshalJSON() ([]byte, error) {
-	if f == "" {
-		return []byte("null"), nil
-	}
-	return json.Marshal(string(f))
-}
+type fact = safetext.OrNull
 
 // A resultReport is a kernel's result.
 type resultReport struct {

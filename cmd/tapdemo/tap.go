@@ -96,7 +96,7 @@ func (f *tagFlags) open(ctx context.Context, tap kernel.Tap) (*kernel.Visit, err
 
 // keyFlag names the flag that opens a tag.
 func keyFlag(id tags.Identity) string {
-	if id.Family == tags.FamilyType2 && id.Product != tags.UltralightC {
+	if slices.Contains(id.KeyKinds(), "password") {
 		return "--password"
 	}
 	return "--key"
@@ -105,8 +105,8 @@ func keyFlag(id tags.Identity) string {
 // explain adds what to do about a tag's refusal.
 func explain(id tags.Identity, err error) error {
 	switch {
-	case errors.Is(err, tags.ErrAccess) && id.Family == tags.FamilyISODEP:
-		return fmt.Errorf("%w\nA protected %s opens with --key aes:HEX or --key des:HEX", err, id.Product)
+	case errors.Is(err, tags.ErrAccess) && keyFlag(id) == "--key" && id.KeyKinds() != nil:
+		return fmt.Errorf("%w\nA protected %s opens with --key %s:HEX", err, id.Product, strings.Join(id.KeyKinds(), ":HEX or --key "))
 	case errors.Is(err, tags.ErrAccess):
 		return fmt.Errorf("%w\nA protected %s opens with %s", err, id.Product, keyFlag(id))
 	case errors.Is(err, tags.ErrNoNDEF):

@@ -1,4 +1,4 @@
-// Package choice reads a word that must be one of a few.
+// Package choice reads and writes a word that is one of a few.
 package choice
 
 import (
@@ -15,4 +15,13 @@ func Of[T any](what, word string, choices map[string]T) (T, error) {
 		return v, fmt.Errorf("%s is %q, and must be one of %s", what, word, strings.Join(slices.Sorted(maps.Keys(choices)), ", "))
 	}
 	return v, nil
+}
+
+// Name returns the name of a constant that counts from 0. A value past the names is
+// written with the format other, which takes its number.
+func Name[T ~uint8](value T, other string, names ...string) string {
+	if int(value) < len(names) {
+		return names[value]
+	}
+	return fmt.Sprintf(other, uint8(value))
 }

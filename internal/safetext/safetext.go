@@ -2,6 +2,7 @@
 package safetext
 
 import (
+	"encoding/json"
 	"fmt"
 	"strings"
 	"unicode"
@@ -66,4 +67,15 @@ func JSON(document []byte) []byte {
 		}
 	}
 	return out
+}
+
+// OrNull is text that is null in JSON when it is empty.
+type OrNull string
+
+// MarshalJSON implements [json.Marshaler].
+func (s OrNull) MarshalJSON() ([]byte, error) {
+	if s == "" {
+		return []byte("null"), nil
+	}
+	return json.Marshal(string(s))
 }

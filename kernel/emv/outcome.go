@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/tapkern/tapkern/internal/choice"
 )
 
 // An Outcome is how a transaction ended (Book A, 6).
@@ -25,7 +27,7 @@ const (
 
 // String returns a name such as "online_request".
 func (o Outcome) String() string {
-	return nameOf(o, "end_application", "approved", "declined", "online_request", "try_another_interface",
+	return choice.Name(o, "unknown(%d)", "end_application", "approved", "declined", "online_request", "try_another_interface",
 		"request_online_pin", "try_again", "select_next")
 }
 
@@ -68,7 +70,7 @@ const (
 )
 
 // String returns the start's letter.
-func (s Start) String() string { return nameOf(s, "none", "A", "B", "C", "D") }
+func (s Start) String() string { return choice.Name(s, "unknown(%d)", "none", "A", "B", "C", "D") }
 
 // A Restart is how a kernel wants the transaction to go on. After
 // [OnlineRequest], a Start says that the card wants the issuer's answer: see
@@ -107,7 +109,7 @@ const (
 
 // String returns a name such as "online_pin".
 func (c CVM) String() string {
-	return nameOf(c, "none", "signature", "online_pin", "confirmation_code_verified", "offline_pin", "offline_pin_and_signature")
+	return choice.Name(c, "unknown(%d)", "none", "signature", "online_pin", "confirmation_code_verified", "offline_pin", "offline_pin_and_signature")
 }
 
 // MarshalText returns what String does.
@@ -124,7 +126,9 @@ const (
 )
 
 // String returns "any", "contact" or "mag_stripe".
-func (i Interface) String() string { return nameOf(i, "any", "contact", "mag_stripe") }
+func (i Interface) String() string {
+	return choice.Name(i, "unknown(%d)", "any", "contact", "mag_stripe")
+}
 
 // MarshalText returns what String does.
 func (i Interface) MarshalText() ([]byte, error) { return []byte(i.String()), nil }
@@ -217,7 +221,7 @@ const (
 
 // String returns a name such as "ready_to_read".
 func (s Status) String() string {
-	return nameOf(s, "none", "not_ready", "idle", "ready_to_read", "processing", "card_read", "error")
+	return choice.Name(s, "unknown(%d)", "none", "not_ready", "idle", "ready_to_read", "processing", "card_read", "error")
 }
 
 // MarshalText returns what String does.

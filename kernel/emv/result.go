@@ -1,6 +1,10 @@
 package emv
 
-import "time"
+import (
+	"time"
+
+	"github.com/tapkern/tapkern/internal/choice"
+)
 
 // A Result is a transaction's outcome, with all that an acquirer and a receipt
 // need. It prints, logs and marshals with its card data masked.
@@ -114,7 +118,9 @@ const (
 )
 
 // String returns "AAC", "ARQC", "TC" or "none".
-func (c CryptogramType) String() string { return nameOf(c, "none", "AAC", "ARQC", "TC") }
+func (c CryptogramType) String() string {
+	return choice.Name(c, "unknown(%d)", "none", "AAC", "ARQC", "TC")
+}
 
 // MarshalText returns what String does.
 func (c CryptogramType) MarshalText() ([]byte, error) { return []byte(c.String()), nil }
@@ -139,7 +145,9 @@ const (
 )
 
 // String returns "none", "SDA", "DDA", "fDDA" or "CDA".
-func (m ODAMethod) String() string { return nameOf(m, "none", "SDA", "DDA", "fDDA", "CDA") }
+func (m ODAMethod) String() string {
+	return choice.Name(m, "unknown(%d)", "none", "SDA", "DDA", "fDDA", "CDA")
+}
 
 // MarshalText returns what String does.
 func (m ODAMethod) MarshalText() ([]byte, error) { return []byte(m.String()), nil }

@@ -82,11 +82,3 @@ func (e Expiry) String() string {
 
 // MarshalText returns what String does.
 func (e Expiry) MarshalText() ([]byte, error) { return []byte(e.String()), nil }
-
-// nameOf returns the name of an enumerated value, or its number.
-func nameOf[T ~uint8](v T, names ...string) string {
-	if int(v) < len(names) {
-		return names[v]
-	}
-	return fmt.Sprintf("unknown(%d)", uint8(v))
-}

@@ -8,7 +8,6 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/tapkern/tapkern/internal/csvsafe"
@@ -118,7 +117,7 @@ func (r *Run) Encode(ctx context.Context, v *kernel.Visit) error {
 	switch {
 	case row == nil:
 		return errors.New("every row is on a tag")
-	case uid == "" || len(uid) == 8 && strings.HasPrefix(uid, "08") && id.Family != tags.FamilyTopaz:
+	case uid == "" || id.IsRandomUID(v.Report.UID):
 		return fmt.Errorf("this %s has a random UID or none, so it could not be told from the others", id.Product)
 	case earlier.Result == resultWritten:
 		return fmt.Errorf("tag %s holds line %d already, and is left as it is", uid, earlier.Line)

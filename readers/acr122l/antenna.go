@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/acs"
 	"github.com/tapkern/tapkern/readers/internal/pn532"
 )
 
@@ -230,7 +231,7 @@ func (r *Reader) reactivate(ctx context.Context) error {
 			return nil
 		default:
 			k.held = false
-			return errSwapped
+			return acs.ErrSwapped
 		}
 	}
 	return readers.ErrCardRemoved

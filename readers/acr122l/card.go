@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/acs"
 	"github.com/tapkern/tapkern/readers/internal/link"
 	"github.com/tapkern/tapkern/readers/internal/pn532"
 )
@@ -51,7 +52,7 @@ func (k *card) lock(ctx context.Context) error {
 	}
 	if !k.held {
 		k.reader.unlock()
-		return errReleased
+		return acs.ErrReleased
 	}
 	return nil
 }

@@ -12,11 +12,6 @@ import (
 // ErrNoCard means that [Reader.Poll] found no card, or that a SAM's socket is empty.
 var ErrNoCard = errors.New(model + ": no card found")
 
-var (
-	errReleased = fmt.Errorf("%w, or none was taken: call WaitCard", readers.ErrCardRemoved)
-	errSwapped  = fmt.Errorf("%w: another has taken its place", readers.ErrCardRemoved)
-)
-
 // A ChipError is an error code of the PN532, from the manual's appendix A. It
 // matches the error of package readers that describes it, if there is one.
 type ChipError struct {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/tapkern/tapkern/readers"
+	"github.com/tapkern/tapkern/readers/internal/acs"
 )
 
 // The MIFARE commands of section 6.18.
@@ -27,22 +28,10 @@ const (
 // classic reports whether the SAK is that of a card with 16-byte blocks.
 func (k *card) classic() bool { return k.target.SAK&0x18 != 0 }
 
-// sameSector refuses MIFARE Classic blocks that one authentication cannot open.
-func sameSector(a, b int) error {
-	shift := 2
-	if a >= 128 {
-		shift = 4
-	}
-	if a>>shift != b>>shift {
-		return fmt.Errorf("blocks %d and %d lie in different sectors: authenticate and access one at a time", a, b)
-	}
-	return nil
-}
-
 // lockMemory is lock for a command on count blocks of a MIFARE card.
 func (k *card) lockMemory(ctx context.Context, first, count int, classicOnly bool) error {
-	if first < 0 || first > 255 || count < 0 || count > 256-first {
-		return fmt.Errorf("%d blocks from %d do not lie within blocks 0 to 255", count, first)
+	if err := acs.CheckBlocks(first, count); err != nil {
+		return err
 	}
 	err := k.lock(ctx)
 	if err != nil {
@@ -79,7 +68,7 @@ func (k *card) ReadBlocks(ctx context.Context, dst []byte, first, count int) ([]
 	defer k.reader.unlock()
 	size, end := pageSize, first+count
 	if k.classic() && count > 0 {
-		if err := sameSector(first, end-1); err != nil {
+		if err := acs.CheckSector(first, end-1); err != nil {
 			return dst, err
 		}
 		size = blockSize
@@ -117,8 +106,8 @@ func (k *card) WriteBlock(ctx context.Context, block int, data []byte) error {
 
 // Authenticate implements [readers.Card]. The reader stores no keys.
 func (k *card) Authenticate(ctx context.Context, block int, which readers.KeyType, key readers.Key) error {
-	if which != readers.KeyA && which != readers.KeyB {
-		return fmt.Errorf("key type %02X is neither readers.KeyA nor readers.KeyB", byte(which))
+	if err := acs.CheckKeyType(which); err != nil {
+		return err
 	}
 	if err := k.lockMemory(ctx, block, 1, true); err != nil {
 		return err
@@ -155,7 +144,7 @@ func (k *card) ChangeValue(ctx context.Context, op readers.ValueOp, block int, o
 
 // CopyValue implements [readers.Card].
 func (k *card) CopyValue(ctx context.Context, from, to int) error {
-	if err := sameSector(from, to); err != nil {
+	if err := acs.CheckSector(from, to); err != nil {
 		return err
 	}
 	if err := k.lockMemory(ctx, from, 1, true); err != nil {

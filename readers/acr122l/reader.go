@@ -131,16 +131,10 @@ func (r *Reader) Slot(kind readers.SlotKind) (readers.Slot, error) {
 
 // Observe implements [readers.Reader]. An APDU is seen as the card sees it, and
 // any other command to a card as the pseudo-APDU that carries it.
-func (r *Reader) Observe(f func(command, response []byte)) {
-	if f == nil {
-		r.observer.Store(nil)
-		return
-	}
-	r.observer.Store(&f)
-}
+func (r *Reader) Observe(f func(command, response []byte)) { r.observer.Store(&f) }
 
 func (r *Reader) observe(command, response []byte) {
-	if f := r.observer.Load(); f != nil {
+	if f := r.observer.Load(); f != nil && *f != nil {
 		(*f)(command, response)
 	}
 }

@@ -18,8 +18,6 @@ const (
 	Red
 )
 
-const signalUnit = 100 * time.Millisecond
-
 // SetLEDControl gives the LEDs to the host, or back to the firmware, which has
 // them at first. SetLEDs and Signal take them as needed.
 func (r *Reader) SetLEDControl(ctx context.Context, host bool) error {
@@ -65,7 +63,7 @@ func (r *Reader) Beep(ctx context.Context, d time.Duration) error { return r.Buz
 // Buzz sounds the buzzer for on and rests for off, repeat times. Each time is
 // rounded up to 100 ms, and is at most 25.5 s.
 func (r *Reader) Buzz(ctx context.Context, on, off time.Duration, repeat int) error {
-	data, total, err := rhythm(on, off, repeat)
+	data, total, err := acs.Rhythm(on, off, repeat)
 	if err != nil {
 		return err
 	}
@@ -96,7 +94,7 @@ func (r *Reader) Signal(ctx context.Context, s Signal) (readers.LEDs, error) {
 	if s.Blink|s.Start|s.Change|s.Final > Green|Blue {
 		return 0, errors.New(model + ": a Signal can use the green and the blue LED only")
 	}
-	data, total, err := rhythm(s.First, s.Second, s.Repeat)
+	data, total, err := acs.Rhythm(s.First, s.Second, s.Repeat)
 	if err != nil {
 		return 0, err
 	}
@@ -116,19 +114,3 @@ func (r *Reader) Signal(ctx context.Context, s Signal) (readers.LEDs, error) {
 
 // swapped converts to and from section 6.15's order, where LED_1 is bit 0.
 func swapped(l readers.LEDs) readers.LEDs { return l&1<<1 | l>>1&1 }
-
-// rhythm encodes two phases and their repetitions, and says how long they take.
-func rhythm(first, second time.Duration, repeat int) (data [3]byte, total time.Duration, err error) {
-	if repeat < 0 || repeat > 255 {
-		return data, 0, fmt.Errorf("%s: %d repetitions are not within 0 to 255", model, repeat)
-	}
-	for i, phase := range [...]time.Duration{first, second} {
-		ticks, err := acs.Ticks("a phase", phase, signalUnit, 255)
-		if err != nil {
-			return data, 0, err
-		}
-		data[i], total = byte(ticks), total+time.Duration(ticks*repeat)*signalUnit
-	}
-	data[2] = byte(repeat)
-	return data, total, nil
-}

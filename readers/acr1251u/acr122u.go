@@ -44,8 +44,5 @@ func (r *Reader) SetLegacyPolling(ctx context.Context, p LegacyPolling) error {
 // LegacyPolling reads the operating parameter by the ACR122U's command.
 func (r *Reader) LegacyPolling(ctx context.Context) (LegacyPolling, error) {
 	p, err := r.core.LegacyPolling(ctx)
-	if err != nil {
-		return LegacyPolling{}, err
-	}
-	return LegacyPolling(p), nil
+	return LegacyPolling(p), err
 }

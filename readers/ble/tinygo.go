@@ -13,6 +13,7 @@ import (
 
 	"tinygo.org/x/bluetooth"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -30,9 +31,7 @@ type turn chan struct{}
 
 // do runs f, and returns early when ctx ends. If f then succeeds, undo runs.
 func (t turn) do(ctx context.Context, f func() error, undo func()) error {
-	select {
-	case t <- struct{}{}:
-	case <-ctx.Done():
+	if chans.Take(ctx, t) != nil {
 		return ctx.Err()
 	}
 	done := make(chan error)
@@ -84,9 +83,7 @@ func scan(ctx context.Context, found func(Device) bool) error {
 	if err := enable(ctx); err != nil {
 		return err
 	}
-	select {
-	case scanTurn <- struct{}{}:
-	case <-ctx.Done():
+	if chans.Take(ctx, scanTurn) != nil {
 		return ctx.Err()
 	}
 	seen, ended := make(chan Device, 256), make(chan struct{})

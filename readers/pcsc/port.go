@@ -159,12 +159,8 @@ func (p *Port) WaitRemoval(ctx context.Context) error {
 
 // beginWait lets go of the card, as link.letGo does.
 func (p *Port) beginWait(ctx context.Context) (state, error) {
-	select {
-	case p.waiting <- struct{}{}:
-	case <-p.commands.closed:
-		return 0, readers.ErrClosed
-	case <-ctx.Done():
-		return 0, ctx.Err()
+	if err := p.commands.closed.Take(ctx, p.waiting); err != nil {
+		return 0, err
 	}
 	seen, err := ask(ctx, p.commands.worker, p.commands.timeout, func() (state, error) { return p.link.letGo(), nil }, nil)
 	if err != nil {

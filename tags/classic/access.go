@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tapkern/tapkern/internal/sectors"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 )
@@ -148,7 +149,7 @@ func (a Access) showsB() bool { return a[trailerGroup] <= TrailerFrozenShowB }
 func (a Access) dataKeys(block int, op operation) keySet {
 	s := SectorOf(block)
 	group := block - FirstBlock(s)
-	if s >= smallSectors {
+	if s >= sectors.Small {
 		group /= 5
 	}
 	if a.showsB() {
@@ -160,24 +161,16 @@ func (a Access) dataKeys(block int, op operation) keySet {
 // BlockSize is the size of a block, in bytes.
 const BlockSize = 16
 
-const (
-	smallSectors = 32 // of 4 blocks; the others have 16
-	maxSectors   = 40
-)
+const maxSectors = 40
 
 // SectorOf returns the sector that holds a block.
-func SectorOf(block int) int {
-	if block < 4*smallSectors {
-		return block / 4
-	}
-	return smallSectors + (block-4*smallSectors)/16
-}
+func SectorOf(block int) int { return sectors.Of(block) }
 
 // FirstBlock returns the first block of a sector.
-func FirstBlock(sector int) int { return 4*sector + 12*max(0, sector-smallSectors) }
+func FirstBlock(sector int) int { return sectors.First(sector) }
 
 // TrailerBlock returns the last block of a sector, which holds its keys and
 // access bits.
 func TrailerBlock(sector int) int { return FirstBlock(sector+1) - 1 }
 
-func isTrailer(block int) bool { return block == TrailerBlock(SectorOf(block)) }
+func isTrailer(block int) bool { return block == sectors.Trailer(block) }

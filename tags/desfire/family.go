@@ -7,8 +7,10 @@ import (
 )
 
 func init() {
-	tags.Register(tags.FamilyISODEP, tags.Declaration{New: func() tags.Processor { return new(Tag) }})
+	tags.Register(tags.FamilyISODEP, tags.Declaration{New: func() tags.Processor { return new(Tag) }, KeyKinds: keyKinds})
 }
+
+func keyKinds(tags.Identity) []string { return []string{"aes", "des"} }
 
 // Open implements [tags.Opener]. The last [Key] becomes the master key of both
 // the card and the NDEF application. It is tried only where one is needed.

@@ -11,7 +11,6 @@ import (
 
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/tags"
-	"github.com/tapkern/tapkern/tags/type4"
 )
 
 // A keyedFile is an NDEF file that the ISO commands cannot reach, because its
@@ -39,11 +38,7 @@ func (t *Tag) orWithKey(ctx context.Context, denied error, f func(keyedFile) err
 		if err != nil || !ours {
 			return cmp.Or(err, denied)
 		}
-		var c type4.Container
-		if err := t.withISO(ctx, func(ctx context.Context) error { c, err = t.iso.Container(ctx); return err }); err != nil {
-			return err
-		}
-		files, err := t.lockableFiles(ctx, v, c.FileID)
+		c, files, err := t.ndefFiles(ctx, v)
 		if err != nil {
 			return err
 		}

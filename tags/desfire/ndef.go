@@ -157,11 +157,7 @@ func (t *Tag) lock(ctx context.Context) error {
 	if !ours {
 		return t.withISO(ctx, t.iso.MakeReadOnly)
 	}
-	var c type4.Container
-	if err := t.withISO(ctx, func(ctx context.Context) error { c, err = t.iso.Container(ctx); return err }); err != nil {
-		return err
-	}
-	files, err := t.lockableFiles(ctx, v, c.FileID)
+	c, files, err := t.ndefFiles(ctx, v)
 	if err != nil {
 		return err
 	}
@@ -204,20 +200,23 @@ func (t *Tag) lock(ctx context.Context) error {
 	return err
 }
 
-// lockableFiles finds the capability container and the NDEF file.
-func (t *Tag) lockableFiles(ctx context.Context, v Version, message uint16) (found [2]isoFile, err error) {
+// ndefFiles reads the capability container, and finds its file and the NDEF file.
+func (t *Tag) ndefFiles(ctx context.Context, v Version) (c type4.Container, found [2]isoFile, err error) {
+	if err := t.withISO(ctx, func(ctx context.Context) error { c, err = t.iso.Container(ctx); return err }); err != nil {
+		return c, found, err
+	}
 	files, err := t.listWithKey(ctx, v)
 	if err != nil {
-		return found, err
+		return c, found, err
 	}
-	for n, id := range [...]uint16{containerID, message} {
+	for n, id := range [...]uint16{containerID, c.FileID} {
 		i := slices.IndexFunc(files, func(f isoFile) bool { return f.id == id })
 		if i < 0 {
-			return found, fmt.Errorf("%w: the application does not list file %04X", tags.ErrCorrupt, id)
+			return c, found, fmt.Errorf("%w: the application does not list file %04X", tags.ErrCorrupt, id)
 		}
 		found[n] = files[i]
 	}
-	return found, nil
+	return c, found, nil
 }
 
 // listWithKey is isoFiles, after authenticating if the application demands it.

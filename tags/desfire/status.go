@@ -1,6 +1,7 @@
 package desfire
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -60,11 +61,7 @@ var statusMeanings = map[Status]string{
 
 // Error gives the code and its meaning.
 func (s Status) Error() string {
-	meaning, ok := statusMeanings[s]
-	if !ok {
-		meaning = "unknown"
-	}
-	return fmt.Sprintf("DESFire status %02X (%s)", byte(s), meaning)
+	return fmt.Sprintf("DESFire status %02X (%s)", byte(s), cmp.Or(statusMeanings[s], "unknown"))
 }
 
 // Is implements [errors.Is].

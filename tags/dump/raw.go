@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/sectors"
 	"github.com/tapkern/tapkern/tags"
 )
 
@@ -94,10 +95,7 @@ func classicOf(mem Memory) *Image {
 
 // sectorSpan returns the offset and size of a Classic sector.
 func sectorSpan(sector int) (offset, size int) {
-	if sector < 32 {
-		return sector * 64, 64
-	}
-	return 2048 + (sector-32)*256, 256
+	return sectors.First(sector) * blockSize, (sectors.First(sector+1) - sectors.First(sector)) * blockSize
 }
 
 func parseMCT(text string) (*Image, error) {

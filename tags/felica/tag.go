@@ -2,6 +2,7 @@ package felica
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -75,11 +76,7 @@ type StatusError struct{ Flag1, Flag2 byte }
 
 // Error gives the flags and their meaning.
 func (e *StatusError) Error() string {
-	meaning, ok := flagMeanings[e.Flag2]
-	if !ok {
-		meaning = "specific to the card"
-	}
-	return fmt.Sprintf("FeliCa status %02X %02X (%s)", e.Flag1, e.Flag2, meaning)
+	return fmt.Sprintf("FeliCa status %02X %02X (%s)", e.Flag1, e.Flag2, cmp.Or(flagMeanings[e.Flag2], "specific to the card"))
 }
 
 // Is implements [errors.Is].

@@ -8,7 +8,7 @@ import (
 )
 
 func init() {
-	tags.Register(tags.FamilyTopaz, tags.Declaration{New: func() tags.Processor { return new(Tag) }})
+	tags.Register(tags.FamilyTopaz, tags.Declaration{New: func() tags.Processor { return new(Tag) }, FixedUID: true})
 }
 
 // Describe implements [tags.Describer] with the header ROM, the size, the

@@ -1,6 +1,7 @@
 package type5
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -49,11 +50,7 @@ var errorMeanings = map[Error]string{
 
 // Error gives the code and its meaning.
 func (e Error) Error() string {
-	meaning, ok := errorMeanings[e]
-	if !ok {
-		meaning = "specific to the chip"
-	}
-	return fmt.Sprintf("ISO 15693 error %02X (%s)", byte(e), meaning)
+	return fmt.Sprintf("ISO 15693 error %02X (%s)", byte(e), cmp.Or(errorMeanings[e], "specific to the chip"))
 }
 
 // Is implements [errors.Is].

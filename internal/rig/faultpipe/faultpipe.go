@@ -10,6 +10,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/tapkern/tapkern/internal/chans"
 )
 
 // A Direction is one of a pipe's two.
@@ -171,10 +173,8 @@ func (p *Pipe) Read(b []byte) (int, error) { return p.host.Read(b) }
 
 // Write implements [io.Writer].
 func (p *Pipe) Write(b []byte) (int, error) {
-	select {
-	case <-p.closed:
+	if chans.IsClosed(p.closed) {
 		return 0, io.ErrClosedPipe
-	default:
 	}
 	p.accept(ToReader, b)
 	return len(b), nil

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/safetext"
 	"github.com/tapkern/tapkern/kernel/emv/dict"
 )
 
@@ -91,19 +92,9 @@ type Step struct {
 	Notes    []string  `json:"notes,omitempty"`
 }
 
-// nullable is a string that is null in JSON when empty.
-type nullable string
-
-func (s nullable) MarshalJSON() ([]byte, error) {
-	if s == "" {
-		return []byte("null"), nil
-	}
-	return json.Marshal(string(s))
-}
-
 // MarshalJSON writes the fields under their names in snake case.
 func (r Report) MarshalJSON() ([]byte, error) {
-	type n = nullable
+	type n = safetext.OrNull
 	return json.Marshal(struct {
 		AID        n        `json:"aid"`
 		Label      n        `json:"label"`

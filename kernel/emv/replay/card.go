@@ -2,6 +2,7 @@ package replay
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -144,12 +145,7 @@ func (c *card) skipped() (differences []Difference) {
 	return differences
 }
 
-func nameOf(c apdu.Command) string {
-	if name := c.Name(); name != "" {
-		return name
-	}
-	return fmt.Sprintf("instruction %02X", c.INS)
-}
+func nameOf(c apdu.Command) string { return cmp.Or(c.Name(), fmt.Sprintf("instruction %02X", c.INS)) }
 
 // passTime lets a timed exchange take the card's least time, or too long where
 // the recorded terminal found it late. A trace has no times of its own.

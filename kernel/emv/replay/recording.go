@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/kernel/emv"
@@ -190,14 +191,9 @@ func isZero(value []byte) bool { return len(bytes.TrimLeft(value, "\x00")) == 0 
 
 // numberIn returns a value of format n, or 0 if it is absent.
 func numberIn(v emv.Values, tag tlv.Tag) (int64, error) {
-	const maxBytes = 6
-	digits := bytes.TrimLeft(v[tag], "\x00")
-	n := int64(0)
-	for _, pair := range digits {
-		if pair>>4 > 9 || pair&0x0F > 9 || len(digits) > maxBytes {
-			return 0, fmt.Errorf("replay: the recorded %s is not a number of up to 12 digits", tag)
-		}
-		n = n*100 + int64(pair>>4*10+pair&0x0F)
+	n, err := strconv.ParseInt(fmt.Sprintf("0%X", v[tag]), 10, 64)
+	if err != nil || n > emv.MaxAmount {
+		return 0, fmt.Errorf("replay: the recorded %s is not a number of up to 12 digits", tag)
 	}
 	return n, nil
 }

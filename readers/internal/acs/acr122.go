@@ -39,20 +39,29 @@ func (c *Core) Signal(ctx context.Context, s Signal) (readers.LEDs, error) {
 	if err := c.CheckLEDs(s.Blink | s.Start | s.Change | s.Final); err != nil {
 		return 0, err
 	}
-	first, err := Ticks("a phase", s.First, signalUnit, 255)
+	data, _, err := Rhythm(s.First, s.Second, s.Repeat)
 	if err != nil {
 		return 0, err
-	}
-	second, err := Ticks("a phase", s.Second, signalUnit, 255)
-	if err != nil {
-		return 0, err
-	}
-	if s.Repeat < 0 || s.Repeat > 255 {
-		return 0, fmt.Errorf("%d repetitions are not within 0 to 255", s.Repeat)
 	}
 	lit, err := c.legacy(ctx, claReader, insDirect, p1Signal, byte(s.Final|s.Change<<2|s.Start<<4|s.Blink<<6),
-		4, byte(first), byte(second), byte(s.Repeat), Bits(s.BeepFirst, s.BeepSecond))
+		4, data[0], data[1], data[2], Bits(s.BeepFirst, s.BeepSecond))
 	return readers.LEDs(lit & 3), err
+}
+
+// Rhythm encodes two phases and their repetitions, and says how long they take.
+func Rhythm(first, second time.Duration, repeat int) (data [3]byte, total time.Duration, err error) {
+	if repeat < 0 || repeat > 255 {
+		return data, 0, fmt.Errorf("%d repetitions are not within 0 to 255", repeat)
+	}
+	for i, phase := range [...]time.Duration{first, second} {
+		ticks, err := Ticks("a phase", phase, signalUnit, 255)
+		if err != nil {
+			return data, 0, err
+		}
+		data[i], total = byte(ticks), total+time.Duration(ticks*repeat)*signalUnit
+	}
+	data[2] = byte(repeat)
+	return data, total, nil
 }
 
 // legacy sends a command that is answered by 90 and a value. A real ACR122U may

@@ -31,9 +31,10 @@ const (
 // maxAPDU is an extended header, the most data and an extended Le.
 const maxAPDU = 7 + 65535 + 2
 
+// The reasons why a card takes no command.
 var (
-	errReleased = fmt.Errorf("%w, or none was taken: call WaitCard", readers.ErrCardRemoved)
-	errSwapped  = fmt.Errorf("%w: another has taken its place", readers.ErrCardRemoved)
+	ErrReleased = fmt.Errorf("%w, or none was taken: call WaitCard", readers.ErrCardRemoved)
+	ErrSwapped  = fmt.Errorf("%w: another has taken its place", readers.ErrCardRemoved)
 	errNative   = errors.New("the card is in DESFire native mode and takes no APDUs: call Reselect first")
 )
 
@@ -127,7 +128,7 @@ func (k *card) lock(ctx context.Context) error {
 	}
 	if !k.held {
 		k.core.unlock()
-		return errReleased
+		return ErrReleased
 	}
 	if err := k.core.checkStep(ctx, k.slot.kind == readers.PICC); err != nil {
 		k.core.unlock()
@@ -143,7 +144,7 @@ func (k *card) transmit(ctx context.Context, dst, command []byte) ([]byte, error
 		k.core.inStep = k.core.inStep && errors.Is(err, readers.ErrCardRemoved)
 		return dst, err
 	}
-	if f := k.core.observer.Load(); f != nil {
+	if f := k.core.observer.Load(); f != nil && *f != nil {
 		(*f)(command, out[len(dst):])
 	}
 	return out, nil
@@ -338,7 +339,7 @@ func (k *card) reselect(ctx context.Context) error {
 		return err
 	case !bytes.Equal(uid, k.uid):
 		k.held = false
-		return errSwapped
+		return ErrSwapped
 	}
 	return nil
 }

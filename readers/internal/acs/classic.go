@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tapkern/tapkern/internal/sectors"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -45,7 +46,7 @@ func (c *Core) antennaCard(ctx context.Context, first, count int) (*card, error)
 }
 
 func (c *Core) authenticate(ctx context.Context, block int, which readers.KeyType, slot byte, command ...byte) error {
-	if err := cmp.Or(c.checkKeySlot(slot), checkKeyType(which)); err != nil {
+	if err := cmp.Or(c.checkKeySlot(slot), CheckKeyType(which)); err != nil {
 		return err
 	}
 	k, err := c.antennaCard(ctx, block, 1)
@@ -89,8 +90,8 @@ func (c *Core) WriteBlocks(ctx context.Context, first int, data []byte) error {
 		return c.Unsupported("writing several blocks to a card other than MIFARE Classic")
 	case first == 0:
 		return fmt.Errorf("block 0 is the manufacturer's: start at block 1")
-	case end > trailer(first):
-		return fmt.Errorf("the write would reach block %d, a sector trailer: write data blocks only", trailer(first))
+	case end > sectors.Trailer(first):
+		return fmt.Errorf("the write would reach block %d, a sector trailer: write data blocks only", sectors.Trailer(first))
 	}
 	for first < end {
 		n := k.run(first, end)

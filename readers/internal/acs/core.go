@@ -116,13 +116,7 @@ func (c *Core) WaitCard(ctx context.Context) (readers.Card, error) { return c.ma
 func (c *Core) WaitRemoval(ctx context.Context) error { return c.main.WaitRemoval(ctx) }
 
 // Observe implements [readers.Reader].
-func (c *Core) Observe(f func(command, response []byte)) {
-	if f == nil {
-		c.observer.Store(nil)
-		return
-	}
-	c.observer.Store(&f)
-}
+func (c *Core) Observe(f func(command, response []byte)) { c.observer.Store(&f) }
 
 // Close ends any transparent session, and closes the ports.
 func (c *Core) Close() error {

@@ -113,7 +113,7 @@ func (k *card) reactivate(ctx context.Context) error {
 	k.dialect = undecided
 	if k.activation.Technology != readers.Contact && !bytes.Equal(atr, k.activation.ATR) {
 		k.held = false
-		return errSwapped
+		return ErrSwapped
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
+	"github.com/tapkern/tapkern/internal/sectors"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -19,29 +20,24 @@ const (
 	opCopy          = 0x03
 )
 
-// trailer returns the last block of a MIFARE Classic block's sector.
-func trailer(block int) int {
-	if block < 128 {
-		return block | 3
-	}
-	return block | 15
-}
-
-func checkBlocks(first, count int) error {
+// CheckBlocks refuses blocks that no address of one byte reaches.
+func CheckBlocks(first, count int) error {
 	if first < 0 || first > 255 || count < 0 || count > 256-first {
 		return fmt.Errorf("%d blocks from %d do not lie within blocks 0 to 255", count, first)
 	}
 	return nil
 }
 
-func checkSector(a, b int) error {
-	if trailer(a) != trailer(b) {
+// CheckSector refuses MIFARE Classic blocks that one authentication cannot open.
+func CheckSector(a, b int) error {
+	if sectors.Trailer(a) != sectors.Trailer(b) {
 		return fmt.Errorf("blocks %d and %d lie in different sectors: authenticate and access one at a time", a, b)
 	}
 	return nil
 }
 
-func checkKeyType(which readers.KeyType) error {
+// CheckKeyType refuses a key type that does not exist.
+func CheckKeyType(which readers.KeyType) error {
 	if which != readers.KeyA && which != readers.KeyB {
 		return fmt.Errorf("key type %02X is neither readers.KeyA nor readers.KeyB", byte(which))
 	}
@@ -50,7 +46,7 @@ func checkKeyType(which readers.KeyType) error {
 
 // lockMemory is lock for a command on count blocks of a storage card.
 func (k *card) lockMemory(ctx context.Context, first, count int) error {
-	if err := checkBlocks(first, count); err != nil {
+	if err := CheckBlocks(first, count); err != nil {
 		return err
 	}
 	if err := k.lock(ctx); err != nil {
@@ -104,7 +100,7 @@ func (k *card) ReadBlocks(ctx context.Context, dst []byte, first, count int) ([]
 	defer k.core.unlock()
 	end := first + count
 	if k.classic && count > 0 {
-		if err := checkSector(first, end-1); err != nil {
+		if err := CheckSector(first, end-1); err != nil {
 			return dst, err
 		}
 	}
@@ -132,7 +128,7 @@ func (k *card) ReadBlocks(ctx context.Context, dst []byte, first, count int) ([]
 
 // run returns how many blocks one command may take. A trailer goes alone.
 func (k *card) run(first, end int) int {
-	return max(1, min(end-first, trailer(first)-first, k.core.profile.MaxBlocks))
+	return max(1, min(end-first, sectors.Trailer(first)-first, k.core.profile.MaxBlocks))
 }
 
 // pagesInSession reports whether a Type 2 tag's pages go through a session, and
@@ -204,7 +200,7 @@ func (k *card) write(ctx context.Context, block byte, data []byte) error {
 
 // Authenticate implements [readers.Card].
 func (k *card) Authenticate(ctx context.Context, block int, which readers.KeyType, key readers.Key) error {
-	if err := checkKeyType(which); err != nil {
+	if err := CheckKeyType(which); err != nil {
 		return err
 	}
 	if err := k.lockClassic(ctx, block, 1); err != nil {
@@ -270,7 +266,7 @@ func (k *card) ChangeValue(ctx context.Context, op readers.ValueOp, block int, o
 
 // CopyValue implements [readers.Card].
 func (k *card) CopyValue(ctx context.Context, from, to int) error {
-	if err := checkSector(from, to); err != nil {
+	if err := CheckSector(from, to); err != nil {
 		return err
 	}
 	if err := k.lockClassic(ctx, from, 1); err != nil {

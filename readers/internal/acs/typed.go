@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/tapkern/tapkern/internal/choice"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -49,10 +50,7 @@ var antennaStates = [...]string{"off", "idle", "card ready", "card selected", "c
 
 // AntennaStateName names an antenna state.
 func AntennaStateName(state byte) string {
-	if int(state) < len(antennaStates) {
-		return antennaStates[state]
-	}
-	return fmt.Sprintf("AntennaState(%d)", state)
+	return choice.Name(state, "AntennaState(%d)", antennaStates[:]...)
 }
 
 // SpeedName names a speed of escape 24.

@@ -1,6 +1,7 @@
 package pn532
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/tapkern/tapkern/readers"
@@ -87,11 +88,7 @@ func (s Status) Err() error {
 
 // Error gives the code and its meaning.
 func (s Status) Error() string {
-	meaning, ok := meanings[s]
-	if !ok {
-		meaning = "unknown error"
-	}
-	return fmt.Sprintf("PN532 status %02X (%s)", byte(s), meaning)
+	return fmt.Sprintf("PN532 status %02X (%s)", byte(s), cmp.Or(meanings[s], "unknown error"))
 }
 
 // Unwrap returns the model-neutral error. A 4-bit NAK has no CRC, so the chip
