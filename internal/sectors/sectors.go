@@ -16,4 +16,9 @@ func Of(block int) int {
 func First(sector int) int { return 4*sector + 12*max(0, sector-Small) }
 
 // Trailer returns the last block of the sector that holds a block.
-func Trailer(block int) int { return First(Of(block)+1) - 1 }
+func Trailer(block int) int {
+	if block < 4*Small {
+		return block | 3
+	}
+	return block | 15
+}
