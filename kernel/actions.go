@@ -24,6 +24,9 @@ type (
 		WriteMirrored(ctx context.Context, message []byte) error
 		Mirroring() bool
 	}
+	partialLocker interface {
+		LocksPartly() bool
+	}
 	sizedFormatter interface {
 		FormatNDEFWithCapacity(ctx context.Context, capacity int) error
 	}
@@ -50,6 +53,8 @@ func (v *Visit) do(ctx context.Context, task Task) error {
 		if message, err = tag.ReadNDEF(ctx, nil); err == nil {
 			err = tag.MakeReadOnly(ctx)
 		}
+		locker, ok := tag.(partialLocker)
+		v.Report.PartlyLocked = err == nil && ok && locker.LocksPartly()
 	case Protect, Unprotect:
 		if err = v.protect(ctx, task); err == nil {
 			var unread error // The tag need have no NDEF area.
@@ -65,10 +70,17 @@ func (v *Visit) do(ctx context.Context, task Task) error {
 		return err
 	}
 	v.Report.HasMessage, v.Report.Message = true, message
-	if area, err := tag.NDEFInfo(ctx); err == nil { // The task is done, even if the tag has left since.
-		v.Report.Area = &area
-	}
+	v.reportArea(ctx)
 	return nil
+}
+
+// reportArea cannot fail, since a task is done even if the tag has left since.
+func (v *Visit) reportArea(ctx context.Context) {
+	if tag, err := v.Tap.NDEF(); err == nil {
+		if area, err := tag.NDEFInfo(ctx); err == nil {
+			v.Report.Area = &area
+		}
+	}
 }
 
 // write returns the message as the tag then shows it.

@@ -73,7 +73,7 @@ var (
 // NDEF area is a result and not an error.
 func (v *Visit) Do(ctx context.Context, task Task) error {
 	r := &v.Report
-	r.HasMessage, r.Message, r.Area, r.Protected = false, nil, nil, false
+	r.HasMessage, r.Message, r.Area, r.Protected, r.PartlyLocked = false, nil, nil, false, false
 	if task.Keys != nil {
 		if err := v.give(ctx, task.Keys); err != nil {
 			return err
@@ -96,8 +96,19 @@ func (v *Visit) Do(ctx context.Context, task Task) error {
 		return err
 	}
 	if task.Action == Inspect {
-		return v.describe(ctx)
+		return v.inspect(ctx)
 	}
+	return nil
+}
+
+// inspect describes the tag. The processor has then forgotten the read, so that it
+// finds the capacity from the whole area.
+func (v *Visit) inspect(ctx context.Context) error {
+	defer v.Mark("describe")
+	if err := v.describe(ctx); err != nil || v.Report.Area == nil {
+		return err
+	}
+	v.reportArea(ctx)
 	return nil
 }
 
@@ -142,7 +153,9 @@ func (v *Visit) check(ctx context.Context, task Task) error {
 		r.Identity.Product, r.Identity.Exact = product, true
 	}
 	if want.Original {
-		if err := v.describe(ctx); err != nil {
+		err := v.describe(ctx)
+		v.Mark("describe")
+		if err != nil {
 			return err
 		}
 		if original := r.Description.Original; original == nil {
@@ -171,7 +184,6 @@ func (v *Visit) check(ctx context.Context, task Task) error {
 }
 
 func (v *Visit) describe(ctx context.Context) (err error) {
-	defer v.Mark("describe")
 	r, d := &v.Report, tags.Description{}
 	if tag, lacks := processorAs[tags.Describer](v, ""); lacks == nil {
 		d, err = tag.Describe(ctx)

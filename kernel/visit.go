@@ -22,6 +22,10 @@ type Report struct {
 	Area       *tags.NDEFInfo // nil if the tag has not told its capacity
 	Protected  bool           // the tag refuses to be read with the keys at hand
 
+	// PartlyLocked is set by a Lock that has marked the tag read-only, on a chip
+	// that cannot lock all of the message. It stops no writer that ignores the mark.
+	PartlyLocked bool `json:",omitempty"`
+
 	Description *tags.Description // nil unless a task has asked for it
 
 	Exchanges int // commands sent to the card

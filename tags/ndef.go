@@ -10,7 +10,9 @@ import (
 // Messages are raw bytes, which package ndef reads and builds.
 type NDEF interface {
 	// NDEFInfo describes the tag's NDEF area, or returns ErrNoNDEF. After a
-	// ReadNDEF it costs no further command.
+	// ReadNDEF it costs no further command, and goes by what that has seen.
+	// Before one, it examines the whole area: the capacity then ends where the
+	// memory does, or at the first block that is locked or needs an unknown key.
 	NDEFInfo(ctx context.Context) (NDEFInfo, error)
 
 	// ReadNDEF appends the message to dst. A formatted, empty tag appends

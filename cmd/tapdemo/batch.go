@@ -97,6 +97,7 @@ func (a *app) encodeAll(ctx context.Context, s *station, slot readers.Slot, f *t
 	if err := present(); err != nil {
 		return err
 	}
+	warned := false
 	return a.eachTap(ctx, s, slot, f, patience, func(ctx context.Context, v *kernel.Visit, err error) error {
 		row := run.Next()
 		if err == nil {
@@ -109,6 +110,10 @@ func (a *app) encodeAll(ctx context.Context, s *station, slot readers.Slot, f *t
 			a.note("%v", err)
 		case !a.json:
 			a.out.printf("%s %X  %s  %s\n", a.out.dim(fmt.Sprintf("line %-4d", row.Line)), v.Report.UID, a.out.good("written"), provision.Row{Message: v.Report.Message})
+		}
+		if err == nil && v.Report.PartlyLocked && !warned {
+			a.note("%s", partlyLockedNote)
+			warned = true
 		}
 		if run.Next() == nil {
 			return errStop

@@ -169,7 +169,11 @@ type changeReport struct {
 	*readReport
 	Saved       string `json:"saved,omitempty"`
 	SavedFormat string `json:"saved_format,omitempty"`
+
+	PartlyLocked bool `json:"partly_locked,omitempty"`
 }
+
+const partlyLockedNote = "This chip can lock only its first blocks. Phones obey the read-only mark, but a program that ignores it can still change the message."
 
 func (a *app) formatsBlank(f *changeFlags) bool { return f.format && (f.yes || a.virtual()) }
 
@@ -197,8 +201,10 @@ func (a *app) change(ctx context.Context, f *changeFlags, done string, work func
 			return err
 		case v.Report.Identity.Family == tags.FamilyPeer:
 			done = "Sent"
+		case v.Report.PartlyLocked:
+			done = "Marked read-only"
 		}
-		r := changeReport{readReport: s.readReport(&v.Report)}
+		r := changeReport{readReport: s.readReport(&v.Report), PartlyLocked: v.Report.PartlyLocked}
 		if f.save != "" {
 			format, err := dump.Save(f.save, virtual.Image(), dump.Options{})
 			if err != nil {
@@ -209,6 +215,9 @@ func (a *app) change(ctx context.Context, f *changeFlags, done string, work func
 		return a.report(r, func(p *printer) {
 			r.print(p, a.reveal)
 			p.printf("%s\n", p.good(done+"."))
+			if r.PartlyLocked {
+				p.printf("%s\n", p.warn(partlyLockedNote))
+			}
 			if r.Saved != "" {
 				p.printf("Saved to %s, in the %s format.\n", r.Saved, r.SavedFormat)
 			} else if isTag {

@@ -68,6 +68,20 @@ func NewRow(o Options) (*Row, error) {
 	return r, r.prepare()
 }
 
+// NewRowWith is NewRow with cells for the placeholders, by column. It checks the row
+// as a sheet's is checked, and the cell "sun-data" is the text of {enc}.
+func NewRowWith(o Options, cells map[string]string) (*Row, error) {
+	r := &Row{options: o, cells: map[string]string{}}
+	for heading, cell := range cells {
+		if _, twice := r.cells[column(heading)]; twice {
+			return nil, fmt.Errorf("two columns are called %q", column(heading))
+		}
+		r.cells[column(heading)] = trimCell(cell)
+	}
+	r.sunData = r.cells[columnSUNData]
+	return r, r.prepare()
+}
+
 // Irreversible reports whether the row locks its tag, or gives it a secret.
 func (r Row) Irreversible() bool { return r.options.Lock || r.options.Password != nil || r.sun != nil }
 
@@ -209,7 +223,24 @@ func (r *Row) write(ctx context.Context, v *kernel.Visit) (err error) {
 			return err
 		}
 	}
-	return v.Do(ctx, task)
+	if err := v.Do(ctx, task); err != nil {
+		return err
+	}
+	if !o.Mirror && (o.Lock || r.Line > 0) && overlaid(task.Message, v.Report.Message) {
+		return fmt.Errorf("%w: an earlier mirror covers part of the message, and the mirror option turns that off", tags.ErrVerify)
+	}
+	return nil
+}
+
+// overlaid reports whether a tag shows something else in place of bytes that were
+// written, other than the zeros and the x that hold a mirror's place.
+func overlaid(written, shown []byte) bool {
+	for i := range min(len(written), len(shown)) {
+		if written[i] != shown[i] && !strings.ContainsRune("0xX", rune(written[i])) {
+			return true
+		}
+	}
+	return false
 }
 
 // secure locks before it protects, since locking then needs no password.

@@ -3,6 +3,7 @@ package provision_test
 import (
 	"bytes"
 	"encoding/csv"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -220,4 +221,20 @@ func TestSheetChangesBetweenRuns(t *testing.T) {
 		require.Len(t, lines, 2)
 		require.Equal(t, []string{"S2", "waiting", c.serial, uidOf(tag)}, []string{lines[0]["UID (own)"], lines[0]["result"], lines[1]["UID (own)"], lines[1]["uid"]})
 	}
+}
+
+func TestAnEarlierMirrorIsNotLockedIntoALink(t *testing.T) {
+	t.Parallel()
+	tag := newTag(t, "ntag213")
+	encode := func(file string) error {
+		run, err := provision.Open(parse(t, file, provision.Options{}), filepath.Join(t.TempDir(), "b"))
+		require.NoError(t, err)
+		return errors.Join(present(t, run, tag, -1), run.Close())
+	}
+	require.NoError(t, encode("url,mirror\na:{uid},yes"))
+	require.NoError(t, encode("url\nb:00000000000000"))
+	require.ErrorContains(t, encode("url,lock\nhttps://a.example/product,yes"), "earlier mirror")
+	require.False(t, inspect(t, tag).Area.ReadOnly)
+	require.NoError(t, encode("url,lock,mirror\nhttps://a.example/product,yes,yes"))
+	require.Contains(t, string(inspect(t, tag).Message), "a.example/product")
 }

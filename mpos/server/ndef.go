@@ -54,11 +54,17 @@ func (s *Server) writeNDEF(c *call) error {
 }
 
 func (s *Server) awaitTag(c *call, request tagRequest, task kernel.Task) error {
+	return s.awaitRow(c, request, task, nil)
+}
+
+// awaitRow gives the next tag a row, or with none does the task.
+func (s *Server) awaitRow(c *call, request tagRequest, task kernel.Task, row *provision.Row) error {
 	if err := request.complete(&task); err != nil {
 		return invalidRequest.with("%v", err)
 	}
 	j, wait := newJob(stateWriting), defaultWait
-	if j.task = task; task.Action == kernel.Read || task.Action == kernel.Inspect {
+	j.task, j.row = task, row
+	if task.Action == kernel.Read || task.Action == kernel.Inspect {
 		j.state = stateReading
 	}
 	if ms := request.TimeoutMS; ms != nil {
@@ -68,6 +74,9 @@ func (s *Server) awaitTag(c *call, request tagRequest, task kernel.Task) error {
 		wait = time.Duration(*ms) * time.Millisecond
 	}
 	st, err := s.find(request.target)
+	if err == nil && row != nil && st.edge != nil {
+		err = unsupported.with("an edge takes one step in a tap: use write, lock and protect, each with the tag's uid")
+	}
 	if err == nil {
 		err = st.submit(j)
 	}

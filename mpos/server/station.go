@@ -9,6 +9,7 @@ import (
 
 	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/kernel/provision"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/readers"
@@ -46,8 +47,9 @@ type station struct {
 
 // A job is a request's claim on a reader's next card.
 type job struct {
-	state   string      // what the reader is doing meanwhile
-	task    kernel.Task // for a tag
+	state   string         // what the reader is doing meanwhile
+	task    kernel.Task    // for a tag
+	row     *provision.Row // follows the task's checks, in place of its action
 	payment *payment
 
 	// Guarded by the station's lock.

@@ -24,6 +24,8 @@ type tapView struct {
 	Exchanges int               `json:"exchanges"`
 	Stages    []stage           `json:"stages"`
 	Error     *problem          `json:"error,omitempty"`
+
+	PartlyLocked bool `json:"partly_locked,omitempty"`
 	*infoView
 }
 
@@ -41,9 +43,17 @@ func (st *station) serveTap(tap kernel.Tap, j *job) error {
 	s := st.server
 	ctx, cancel := context.WithTimeout(s.working, maxWait)
 	defer cancel()
-	visit, err := tap.Open(ctx, s.options.TagKeys, s.options.Processors...)
-	if err == nil {
-		err = visit.Do(ctx, j.taskOrRead())
+	task := j.taskOrRead()
+	visit, err := tap.Open(ctx, cmp.Or(task.Keys, s.options.TagKeys), s.options.Processors...)
+	task.Keys = nil
+	switch {
+	case err != nil:
+	case j == nil || j.row == nil:
+		err = visit.Do(ctx, task)
+	default:
+		if err = visit.Check(ctx, task); err == nil {
+			err = j.row.Apply(ctx, visit)
+		}
 	}
 	return st.reportTap(j, tap.Time, &visit.Report, err)
 }
@@ -105,7 +115,7 @@ func (v *tapView) fill(r *kernel.Report, watch stopwatch) error {
 	}
 	message, err := r.Records()
 	v.Product, v.UID, v.Records = r.Identity.Product, fmt.Sprintf("%X", r.UID), jsonview.Records(message)
-	v.Exchanges, v.Stages = r.Exchanges, watch.stages
+	v.Exchanges, v.Stages, v.PartlyLocked = r.Exchanges, watch.stages, r.PartlyLocked
 	if r.HasMessage {
 		v.NDEF = new(fmt.Sprintf("%X", r.Message))
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/jsonview"
+	"github.com/tapkern/tapkern/kernel/provision"
 	"github.com/tapkern/tapkern/tags/sun"
 	"github.com/tapkern/tapkern/tags/ultralight"
 )
@@ -96,6 +97,46 @@ func (s *Server) protectTag(c *call) error {
 		return invalidRequest.with(`"new_password": %v`, err)
 	}
 	return s.awaitTag(c, request.tagRequest, kernel.Task{Action: kernel.Protect, NewKeys: secret, ProtectReads: request.Reads})
+}
+
+// An encodeRequest is one row of an encoding run. It has no other kinds of record,
+// since some of them name files, which would be the server's.
+type encodeRequest struct {
+	tagRequest
+	URI         string            `json:"uri"`
+	Text        string            `json:"text"`
+	Lang        string            `json:"lang"`
+	Cells       map[string]string `json:"cells"`
+	Mirror      bool              `json:"mirror"`
+	Format      bool              `json:"format"`
+	Lock        bool              `json:"lock"`
+	NewPassword string            `json:"new_password"`
+}
+
+func (s *Server) encodeTag(c *call) error {
+	request, err := parse[encodeRequest](c)
+	if err != nil {
+		return err
+	}
+	o := provision.Options{
+		Lang: cmp.Or(request.Lang, "en"), FormatBlank: request.Format, Issuer: s.options.SUNIssuer,
+		Steps: provision.Steps{Mirror: request.Mirror, Lock: request.Lock},
+	}
+	for _, record := range []provision.Record{{Kind: "uri", Value: request.URI}, {Kind: "text", Value: request.Text}} {
+		if record.Value != "" {
+			o.Records = append(o.Records, record)
+		}
+	}
+	if request.NewPassword != "" {
+		if o.Password, err = kernel.ParsePassword(request.NewPassword); err != nil {
+			return invalidRequest.with(`"new_password": %v`, err)
+		}
+	}
+	row, err := provision.NewRowWith(o, request.Cells)
+	if err != nil {
+		return invalidRequest.with("the row: %v", err)
+	}
+	return s.awaitRow(c, request.tagRequest, kernel.Task{Action: kernel.Write}, row)
 }
 
 var errNoSUNKeys = noSUN.with("the service has not been given the keys for that")

@@ -24,6 +24,7 @@ const sunURL = `{"url":"https://example.com/?e=EF963FF7828658A599F3041510671E88&
 
 // tagBodies are the least that some routes take.
 var tagBodies = map[string]string{
+	"POST /v1/ndef/encode":   `{"uri":"a:b"}`,
 	"POST /v1/ndef/protect":  `{"new_password":"01020304"}`,
 	"POST /v1/sun/provision": `{"url":"a:{picc}{mac}"}`,
 	"POST /v1/sun/verify":    sunURL,
@@ -66,6 +67,27 @@ func TestProtectAndMirror(t *testing.T) {
 	s.onTag("ndef/unprotect", "ntag213", `"password":"01020304",`).has(t, "action", "unprotect")
 	s.onTag("ndef/write", "ntag213", `"ndef":"",`).has(t, "ndef", "")
 	s.onTag("ndef/protect", "desfire", `"new_password":"01020304",`).has(t, "code", "unsupported")
+}
+
+func TestEncodeRowByRow(t *testing.T) {
+	t.Parallel()
+	s := (&shop{noPayments: true, options: sunOptions(nil)}).open(t)
+	const row = `"uri":"https://a.example/{Serial}?u={uid}","cells":{"serial":"A 1"},"lock":true,"new_password":"01020304",`
+	uid := s.onTag("ndef/encode", "ntag213", row+`"blank":true,`).has(t, "code", "tag_unexpected").at("tap.uid")
+	s.onTag("ndef/encode", "ntag213", row+`"uid":"04000000000000",`).has(t, "code", "tag_unexpected")
+	s.onTag("ndef/encode", "ntag213", row+`"uid":"`+uid+`",`).has(t, "records.0.uri", "https://a.example/A%201?u="+uid, "read_only", "true")
+	s.onTag("ndef/info", "ntag213", "").has(t, "facts.protection", "writes")
+
+	s.onTag("ndef/protect", "ntag215", `"new_password":"01020304",`).has(t, "action", "protect")
+	s.onTag("ndef/encode", "ntag215", `"text":"a",`).has(t, "code", "tag_access")
+	s.onTag("ndef/encode", "ntag215", `"text":"a","password":"01020304",`).has(t, "records.0.text", "a")
+
+	s.deck.Add("dna", "tag", "", must(sim.NewCard("ntag424")))
+	s.onTag("ndef/encode", "dna", `"uri":"https://a.example/{n}?e={picc}&c={mac}","cells":{"n":"7"},`).has(t, "action", "write")
+	s.do("POST /v1/sun/verify", `{"url":"`+s.onTag("ndef/read", "dna", "").at("records.0.uri")+`"}`).has(t, "counter", "1")
+	for _, fields := range []string{"", `"uri":"#N/A",`, `"uri":"a:{x}",`, `"uri":"a:b","new_password":"1",`, `"text":"a","cells":{"A":"","a":""},`} {
+		s.onTag("ndef/encode", "ntag216", fields).has(t, "code", "invalid_request")
+	}
 }
 
 func TestSUNRoutes(t *testing.T) {

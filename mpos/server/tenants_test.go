@@ -89,7 +89,7 @@ func (c client) relayAs(token, model, secret string) *relaytest.Relay {
 // probes are the bodies with which a request can name a reader, or act on an order.
 var probes = []string{
 	`{"reader":"{reader}"}`, `{"reader":"{reader}","ndef":""}`, `{"reader":"{reader}","amount":"987.65","currency":"EUR"}`,
-	`{"reader":"{reader}","yes":true}`, `{"reader":"{reader}","new_password":"01020304"}`, `{"reader":"{reader}","url":"a:{picc}{mac}"}`,
+	`{"reader":"{reader}","yes":true}`, `{"reader":"{reader}","new_password":"01020304"}`, `{"reader":"{reader}","text":"a"}`, `{"reader":"{reader}","url":"a:{picc}{mac}"}`,
 	`{"amount":"1"}`, `{"resolution":"retry"}`, ``,
 }
 

@@ -64,18 +64,27 @@ func (t *Tag) openNDEF(ctx context.Context) (Directory, error) {
 	if err := t.area.Open(ctx, start, end, false); err != nil {
 		return d, err
 	}
-	t.info.Capacity, t.hasInfo = t.area.Capacity(), true
+	t.info.Capacity, t.hasInfo = t.area.Usable(func(at int) bool {
+		state := &t.sectors[SectorOf(at/BlockSize)]
+		return state.hasTrailer && state.access.dataKeys(at/BlockSize, write) == 0
+	}), true
 	return d, nil
 }
 
 // NDEFInfo implements [tags.NDEF].
 func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if !t.hasInfo {
-		if _, err := t.openNDEF(ctx); err != nil {
-			return tags.NDEFInfo{}, err
-		}
+	if t.hasInfo {
+		return t.info, nil
 	}
-	return t.info, nil
+	_, err := t.openNDEF(ctx)
+	if err != nil {
+		return tags.NDEFInfo{}, err
+	}
+	if !t.info.ReadOnly {
+		t.info.Capacity, err = t.area.Survey(ctx, false)
+	}
+	t.hasInfo = err == nil
+	return t.info, err
 }
 
 // ReadNDEF implements [tags.NDEF]. It opens only the sectors that the message

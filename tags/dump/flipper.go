@@ -149,6 +149,8 @@ func (r *flipperReader) uidOnly(m *Image) {
 	case tags.FamilyClassic:
 		c, _ := findChip(func(c chip) bool { return c.product == id.Product })
 		m.Family, m.Memory = id.Family, NewMemory(cmp.Or(c.size, 1024))
+		// A card whose first sector stays shut would be called protected.
+		m.Memory.Set(3*blockSize, []byte("\xFF\xFF\xFF\xFF\xFF\xFF\xFF\x07\x80\x69\xFF\xFF\xFF\xFF\xFF\xFF"))
 	default:
 		m.Family, m.Product, m.Memory = tags.FamilyType2, tags.Type2Tag, NewMemory(256*pageSize)
 	}

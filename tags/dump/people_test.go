@@ -143,12 +143,11 @@ func TestAFileWithOnlyAUID(t *testing.T) {
 	for _, device := range []string{
 		"ISO14443-3A\nATQA: 00 44\nSAK: 00", "UID\nATQA: 00 04\nSAK: 02", "ISO14443-4A\nATQA: 03 44\nSAK: 20\nT0: 00",
 		"Bank card\nATQA: 00 04\nSAK: 20", "ISO14443-4B\nApplication data: 00 00 00 00\nProtocol info: 00 81 71",
-		"ISO14443-3A\nATQA: 00 04\nSAK: 08",
+		"ISO14443-3A\nATQA: 00 04\nSAK: 08", "UID\nATQA: 00 02\nSAK: 18",
 	} {
 		r := tapped(t, []byte(head+device))
 		require.Equal(t, testenv.Hex("040A0B0C"), r.UID, device)
-		require.False(t, r.HasMessage, device)
-		require.Equal(t, r.Identity.Family == tags.FamilyClassic, r.Protected, "no key of a Classic is known")
+		require.False(t, r.HasMessage || r.Protected, device)
 	}
 	r := tapped(t, []byte(strings.Replace(head, "04 0A 0B 0C", "E0 04 01 50 01 02 03 04", 1)+"ISO15693-3"))
 	require.Equal(t, tags.ICODESLIX, r.Identity.Product)

@@ -54,10 +54,15 @@ func (t *Tag) findTLV(ctx context.Context) error {
 
 // NDEFInfo implements [tags.NDEF].
 func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if !t.hasInfo {
-		if err := t.open(ctx, t.begin); err != nil {
-			return tags.NDEFInfo{}, err
-		}
+	if t.hasInfo {
+		return t.info, nil
+	}
+	if err := t.open(ctx, t.prepare); err != nil {
+		return tags.NDEFInfo{}, err
+	}
+	if !t.info.ReadOnly {
+		usable := t.area.Usable(func(at int) bool { return (at < staticSize || t.wide) && t.locked(at/BlockSize) })
+		t.info.Capacity = min(t.info.Capacity, usable)
 	}
 	return t.info, nil
 }

@@ -70,7 +70,7 @@ func (t *Tag) Container(ctx context.Context) (Container, error) {
 
 // load reads the capability container, and leaves it selected.
 func (t *Tag) load(ctx context.Context) (err error) {
-	t.known, t.container = false, Container{}
+	t.known, t.container, t.missing = false, Container{}, 0
 	if err := t.selectApplication(ctx); err != nil {
 		return err
 	}

@@ -16,10 +16,47 @@ var _ tags.NDEF = (*Tag)(nil)
 
 // NDEFInfo implements [tags.NDEF]. A tag that wants a key for writing is read-only.
 func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if _, err := t.Container(ctx); err != nil {
-		return tags.NDEFInfo{}, err
+	if !t.known {
+		if err := t.load(ctx); err != nil {
+			return tags.NDEFInfo{}, err
+		}
+		if err := t.measure(ctx); err != nil && !refused(err) && !errors.Is(err, tags.ErrAccess) && !errors.Is(err, tags.ErrCorrupt) {
+			t.known = false
+			return tags.NDEFInfo{}, err
+		}
 	}
-	return t.container.info(), nil
+	info := t.container.info()
+	info.Capacity -= t.missing
+	return info, nil
+}
+
+// measure finds by bisection how many bytes the NDEF file has less than the
+// container claims. A chip that shows nothing past its message cannot tell.
+func (t *Tag) measure(ctx context.Context) error {
+	// An NTAG 424 DNA, whose container has these sizes, would count the read as a tap.
+	if c := t.container; c.WriteAccess == accessNever || c.FileSize == 256 && c.MaxRead == 256 && c.MaxWrite == 255 {
+		return nil
+	}
+	size, err := t.open(ctx)
+	if err != nil || size >= int64(t.container.info().Capacity) {
+		return err
+	}
+	used, claimed := t.container.lengthSize()+int(size), t.container.reach()
+	low, high := used, claimed
+	for end := high; low < high; end = (low + high + 1) / 2 {
+		switch _, err := t.readSome(ctx, end-1, 1); {
+		case err == nil:
+			low = end
+		case errors.Is(err, tags.ErrAccess), !refused(err):
+			return err
+		default:
+			high = end - 1
+		}
+	}
+	if low > used {
+		t.missing = claimed - low
+	}
+	return nil
 }
 
 // ReadNDEF implements [tags.NDEF].

@@ -110,7 +110,7 @@ func TestLengthsAreNotTrusted(t *testing.T) {
 	ctx := t.Context()
 	_, err := open(withFiles("000F 20 003B 0034 0406 E104 0040 0000", "003F", 64)).ReadNDEF(ctx, nil)
 	require.ErrorIs(t, err, tags.ErrCorrupt)
-	require.Equal(t, 0x7FFE, must(open(withFiles("000F 20 003B 0034 0406 E104 FFFE 0000", "", 8)).NDEFInfo(ctx)).Capacity)
+	require.Equal(t, 0x7FFE, must(open(withFiles("000F 20 003B 0034 0406 E104 FFFE 0000", "", 0xFFFE)).NDEFInfo(ctx)).Capacity)
 
 	const huge = "0011 30 00FF 00FF 0608 E104 FFFFFFFE 0000"
 	require.Len(t, must(open(withFiles(huge, "00100000", 4+1<<20)).ReadNDEF(ctx, nil)), 1<<20)

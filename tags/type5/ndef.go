@@ -99,12 +99,18 @@ func (t *Tag) open(ctx context.Context) error {
 
 // NDEFInfo implements [tags.NDEF].
 func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if !t.hasInfo {
-		if err := t.open(ctx); err != nil {
-			return tags.NDEFInfo{}, err
-		}
+	if t.hasInfo {
+		return t.info, nil
 	}
-	return t.info, nil
+	err := t.open(ctx)
+	if err != nil {
+		return tags.NDEFInfo{}, err
+	}
+	if !t.info.ReadOnly {
+		t.info.Capacity, err = t.area.Survey(ctx, true)
+	}
+	t.hasInfo = err == nil
+	return t.info, err
 }
 
 // ReadNDEF implements [tags.NDEF]. It allocates nothing if dst has room.
@@ -112,7 +118,16 @@ func (t *Tag) ReadNDEF(ctx context.Context, dst []byte) ([]byte, error) {
 	if err := t.open(ctx); err != nil {
 		return dst, err
 	}
-	return t.area.Read(ctx, dst)
+	dst, err := t.area.Read(ctx, dst)
+	t.heedLocks()
+	return dst, err
+}
+
+// heedLocks ends the capacity at the first locked block among those that were read.
+func (t *Tag) heedLocks() {
+	if !t.info.ReadOnly {
+		t.info.Capacity = t.area.Usable(func(at int) bool { return t.area.Loaded(at) && t.locked[at/t.blockSize] })
+	}
 }
 
 // WriteNDEF implements [tags.NDEF].
@@ -123,6 +138,7 @@ func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
 	if err := t.cc.checkWrite(); err != nil {
 		return err
 	}
+	defer t.heedLocks()
 	return t.area.Write(ctx, message)
 }
 
@@ -162,21 +178,30 @@ func (t *Tag) newContainer() []byte {
 	return binary.BigEndian.AppendUint32(cc, uint32(size-8)/8)
 }
 
+// LocksPartly reports whether the chip, as an earlier call has found it, can lock
+// only blocks 0 and 1. That is so of an ST25DV, ST25TV16K and ST25TV64K.
+func (t *Tag) LocksPartly() bool {
+	switch t.id.Product {
+	case tags.ST25DV, tags.ST25DV04K, tags.ST25DV16K, tags.ST25DV64K, tags.ST25DV04KC, tags.ST25DV16KC, tags.ST25DV64KC,
+		tags.ST25TV16K, tags.ST25TV64K:
+		return true
+	}
+	return false
+}
+
 // MakeReadOnly implements [tags.NDEF]. It marks the capability container, and then
 // locks the message's blocks and the container's. If the tag is pulled half-way,
 // calling it again finishes the job. It needs a reader with native frames.
 //
-// An ST25DV, ST25TV16K or ST25TV64K can lock only blocks 0 and 1. Writers then
-// obey the container, but the chip does not stop one that ignores it.
+// Where [Tag.LocksPartly], writers then obey the container, but the chip does not
+// stop one that ignores it.
 func (t *Tag) MakeReadOnly(ctx context.Context) error {
 	if err := t.open(ctx); err != nil {
 		return err
 	}
 	t.hasInfo = false
 	last := (t.area.MessageEnd() - 1) / t.blockSize
-	switch t.id.Product {
-	case tags.ST25DV, tags.ST25DV04K, tags.ST25DV16K, tags.ST25DV64K, tags.ST25DV04KC, tags.ST25DV16KC, tags.ST25DV64KC,
-		tags.ST25TV16K, tags.ST25TV64K:
+	if t.LocksPartly() {
 		last = 1
 	}
 	if _, err := t.area.Bytes(ctx, 0, (last+1)*t.blockSize); err != nil {

@@ -92,9 +92,11 @@ func (t *Tag) unlessHidden(err error) error {
 	return err
 }
 
+func (t *Tag) locked(page int) bool { return t.guards.locks&t.chip.lockBit(page) != 0 }
+
 func (t *Tag) checkPage(page int) error {
 	switch {
-	case t.guards.locks&t.chip.lockBit(page) != 0:
+	case t.locked(page):
 		return fmt.Errorf("%w: page %d is locked", tags.ErrReadOnly, page)
 	case page >= t.guards.protected:
 		return fmt.Errorf("%w: page %d is protected: authenticate first", tags.ErrAccess, page)
@@ -158,18 +160,22 @@ func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
 	size := t.guards.cc[2]
 	if t.hasInfo && (t.learnt || size == wholeNTAG215 || size == wholeNTAG216 ||
 		slices.ContainsFunc(chips[:], func(c chip) bool { return c.ccSize == size })) {
-		return t.info, nil
+		info := t.info
+		if !info.ReadOnly && (t.guards.locks>>pageUser != 0 || t.guards.protected < maxPages) {
+			info.Capacity = t.area.Usable(func(at int) bool { return t.locked(at/PageSize) || at/PageSize >= t.guards.protected })
+		}
+		return info, nil
 	}
-	if err := t.learn(ctx); err != nil {
+	err := t.openForWrite(ctx)
+	if err != nil {
 		return tags.NDEFInfo{}, err
 	}
-	if err := t.begin(ctx); err != nil {
-		return tags.NDEFInfo{}, err
+	info := t.info
+	t.hasInfo = false
+	if !info.ReadOnly { // Where read protection hides the configuration, only reading finds its start.
+		info.Capacity, err = t.area.Survey(ctx, t.guards.protected == t.chip.userEnd)
 	}
-	if err := t.open(ctx); err != nil {
-		return tags.NDEFInfo{}, err
-	}
-	return t.info, nil
+	return info, err
 }
 
 // ReadNDEF implements [tags.NDEF]. It sends only READ commands, stops at the

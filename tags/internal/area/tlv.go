@@ -161,15 +161,6 @@ func (a *Area) MessageEnd() int {
 	return end
 }
 
-// Capacity returns the size of the largest message.
-func (a *Area) Capacity() int {
-	n := a.Free(a.lengthAt, a.limit) - 1
-	if n >= longLength {
-		return max(longLength-1, n-2)
-	}
-	return max(0, n)
-}
-
 // Read appends the message.
 func (a *Area) Read(ctx context.Context, dst []byte) ([]byte, error) {
 	end, _ := a.advance(a.valueAt, a.length, a.end)
