@@ -112,7 +112,10 @@ func (p *Parser) readLevel(count int, data []byte, pos, limit int) int {
 		}
 		e := &p.elements[count]
 		e.Tag, e.Offset = tag, pos
-		e.Value, e.Raw, e.Children = data[value:end:end], data[pos:end:end], nil
+		e.Value, e.Raw = data[value:end:end], data[pos:end:end]
+		if e.Children != nil { // New memory is spared a store that the collector would watch.
+			e.Children = nil
+		}
 		pos = end
 		count++
 	}
