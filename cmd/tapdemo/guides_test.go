@@ -25,7 +25,11 @@ func TestGuides(t *testing.T) {
 	require.NoError(t, err)
 	// Of the reference pages only the opening example runs, since later ones need a real reader or other programs.
 	const all, first = -1, 1
-	for page, blocks := range map[string]int{"encoding.md": all, "genuine.md": all, "setup.md": first, "oda.md": first, "emv-kernels.md": first} {
+	pages := map[string]int{
+		"encoding.md": all, "genuine.md": all,
+		"emv-kernels.md": first, "oda.md": first, "setup.md": first, "tapdemo.md": first,
+	}
+	for page, blocks := range pages {
 		s := newShell(t)
 		var script string
 		var prints []string
