@@ -86,7 +86,6 @@ linters:
           allow:
             - $gostd
             - golang.org/x/text
-            - github.com/aead/cmac
             - github.com/tapkern/tapkern/internal
             - github.com/tapkern/tapkern/tlv
             - github.com/tapkern/tapkern/ndef

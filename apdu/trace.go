@@ -54,17 +54,7 @@ func (e *TraceError) Error() string { return fmt.Sprintf("trace line %d: %v", e.
 func (e *TraceError) Unwrap() error { return e.Err }
 
 // LoadTrace is [ParseTrace] on a named file.
-func LoadTrace(path string) (*Trace, error) {
-	data, err := textfile.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	t, err := ParseTrace(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return t, nil
-}
+func LoadTrace(path string) (*Trace, error) { return textfile.Load(path, ParseTrace) }
 
 // ParseTrace reads a trace of at most 16 MiB: "> HEX" for a command, "< HEX"
 // for its response with the status word, and "#" before a comment. The text

@@ -79,7 +79,7 @@ func (m *Merchant) closings() *journal.Journal {
 // batch is closed in the journal alone, and is not Balanced.
 func (m *Merchant) CloseBatch(ctx context.Context, key string) (*Settlement, error) {
 	if key != "" && checkOrderID(key) != nil {
-		return nil, fmt.Errorf("%w: a key is up to %d bytes of printable text, with no space at either end", ErrInvalid, maxOrderID)
+		return nil, fmt.Errorf("%w: a key is up to %d bytes of printable text, with no space at either end", ErrInvalid, index.MaxID)
 	}
 	ctx, leave, err := m.calls.enter(ctx)
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/mpos/acquirer"
+	"github.com/tapkern/tapkern/mpos/internal/index"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 
@@ -85,7 +86,7 @@ func NewMerchant(a acquirer.Acquirer, j *journal.Journal, o Options) (*Merchant,
 	case max(o.CaptureTolerance, o.TipLimit) > 10_000:
 		return nil, errors.New("mpos: CaptureTolerance and TipLimit are at most 10000 percent")
 	case o.Name != "" && checkOrderID(o.Name) != nil:
-		return nil, fmt.Errorf("mpos: a Merchant's name is up to %d bytes of printable text, with no space at either end", maxOrderID)
+		return nil, fmt.Errorf("mpos: a Merchant's name is up to %d bytes of printable text, with no space at either end", index.MaxID)
 	case o.World != "" && o.World != Real && o.World != Simulated:
 		return nil, fmt.Errorf("mpos: the World %q is neither %q nor %q", o.World, Real, Simulated)
 	}

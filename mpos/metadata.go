@@ -3,6 +3,8 @@ package mpos
 import (
 	"encoding/json"
 	"fmt"
+
+	"github.com/tapkern/tapkern/internal/safetext"
 )
 
 // The limits of [Metadata].
@@ -24,7 +26,7 @@ func NewMetadata(values map[string]string) (Metadata, error) {
 		return Metadata{}, fmt.Errorf("%w: metadata has at most %d keys", ErrInvalid, maxMetadataKeys)
 	}
 	for key, value := range values {
-		if key == "" || !isText(key, maxMetadataKey) || !isText(value, maxMetadataValue) {
+		if key == "" || !safetext.Fits(key, maxMetadataKey) || !safetext.Fits(value, maxMetadataValue) {
 			return Metadata{}, fmt.Errorf("%w: in metadata, a key is 1 to %d bytes and a value up to %d bytes of printable text",
 				ErrInvalid, maxMetadataKey, maxMetadataValue)
 		}

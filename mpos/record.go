@@ -5,9 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/tapkern/tapkern/mpos/acquirer"
 	"github.com/tapkern/tapkern/mpos/internal/index"
@@ -19,8 +16,7 @@ const (
 	// the journal's own version keeps older releases from reading the record.
 	recordVersion = 1
 
-	maxOrderID = 128 // bytes
-	maxSTAN    = 999_999
+	maxSTAN = 999_999
 )
 
 // A record is the clear part of a journal entry, in JSON.
@@ -85,13 +81,9 @@ type cardData struct {
 	ICCData  []byte `json:"icc_data,omitempty"`
 }
 
-func isText(s string, size int) bool {
-	return len(s) <= size && utf8.ValidString(s) && !strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) })
-}
-
 func checkOrderID(id string) error {
-	if id == "" || !isText(id, maxOrderID) || id != strings.TrimSpace(id) {
-		return fmt.Errorf("%w: an order ID is 1 to %d bytes of printable text, with no space at either end", ErrInvalid, maxOrderID)
+	if !index.IsID(id) {
+		return fmt.Errorf("%w: an order ID is 1 to %d bytes of printable text, with no space at either end", ErrInvalid, index.MaxID)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/internal/carddata"
+	"github.com/tapkern/tapkern/internal/safetext"
 )
 
 // A Resolution is what a person has learnt from the acquirer about an order.
@@ -30,7 +31,7 @@ func (m *Merchant) Resolve(ctx context.Context, orderID string, how Resolution, 
 	switch {
 	case how != Retry && how != Charged && how != NotCharged:
 		return nil, fmt.Errorf("%w: the resolution %q is not %q, %q or %q", ErrInvalid, how, Retry, Charged, NotCharged)
-	case !isText(note, maxNote):
+	case !safetext.Fits(note, maxNote):
 		return nil, fmt.Errorf("%w: a note is up to %d bytes of printable text", ErrInvalid, maxNote)
 	}
 	resolution := string(how)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tapkern/tapkern/mpos/acquirer"
+	"github.com/tapkern/tapkern/mpos/internal/index"
 	"github.com/tapkern/tapkern/mpos/journal"
 )
 
@@ -149,7 +150,7 @@ func (m *Merchant) step(ctx context.Context, orderID string, s Step, amount Amou
 		amount.Minor = 1 // Only its currency is to be checked.
 	}
 	if checkOrderID(s.Key) != nil {
-		return nil, fmt.Errorf("%w: a step's key is 1 to %d bytes of printable text, with no space at either end", ErrInvalid, maxOrderID)
+		return nil, fmt.Errorf("%w: a step's key is 1 to %d bytes of printable text, with no space at either end", ErrInvalid, index.MaxID)
 	} else if err := amount.check(); err != nil {
 		return nil, err
 	}

@@ -195,19 +195,19 @@ func TestThroughPCSC(t *testing.T) {
 	require.Contains(t, s.want(exitDone, "device firmware").stdout, "ACR1251U")
 
 	// On a real reader the simulator's keys are not trusted.
-	daemon.Unplug(0)
+	require.NoError(t, daemon.Unplug(0))
 	require.Contains(t, s.want(exitDone, "readers").stdout, "No reader")
 	place("visa")
-	daemon.Plug(0)
+	require.NoError(t, daemon.Plug(0))
 	paid := s.json(exitDone, "pay --amount 1 --currency EUR")
 	require.True(t, paid.CryptogramType == "ARQC" && !paid.ODA.Verified)
 
-	daemon.Unplug(0)
+	require.NoError(t, daemon.Unplug(0))
 	place("classic1k-blank")
-	daemon.Plug(0)
+	require.NoError(t, daemon.Plug(0))
 	require.Contains(t, s.want(exitUsage, "format").stderr, "--yes")
 	s.want(exitDone, "format --yes")
 
-	daemon.Stop()
+	require.NoError(t, daemon.Stop())
 	require.Contains(t, s.want(exitFailed, "readers").stderr, "pcscd")
 }

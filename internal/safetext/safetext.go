@@ -54,6 +54,11 @@ func IsASCII(s string) bool {
 	return !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' })
 }
 
+// Fits reports whether s is printable UTF-8 of at most size bytes.
+func Fits(s string, size int) bool {
+	return len(s) <= size && utf8.ValidString(s) && !strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) })
+}
+
 // JSON returns an encoded JSON document with the unsafe characters that
 // encoding/json leaves raw (DEL, C1 and bidirectional controls) written as \u
 // escapes. It decodes to the same values.

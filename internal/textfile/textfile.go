@@ -44,6 +44,18 @@ func ReadFile(path string) ([]byte, error) {
 	return data, err
 }
 
+// Load is ReadFile and then parse. Its errors name the file.
+func Load[T any](path string, parse func([]byte) (T, error)) (content T, err error) {
+	data, err := ReadFile(path)
+	if err != nil {
+		return content, err
+	}
+	if content, err = parse(data); err != nil {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return content, err
+}
+
 // ReadText is ReadFile and then Decode.
 func ReadText(path string) ([]byte, error) {
 	data, err := ReadFile(path)

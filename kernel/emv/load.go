@@ -22,15 +22,7 @@ func LoadConfig(path string) (*Config, error) { return SchemesOf().LoadConfig(pa
 
 // LoadConfig is [Schemes.ParseConfig] on a named file.
 func (all Schemes) LoadConfig(path string) (*Config, error) {
-	data, err := textfile.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	c, err := all.ParseConfig(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return c, nil
+	return textfile.Load(path, all.ParseConfig)
 }
 
 // ParseConfig reads and validates a configuration file: JSON of at most 16 MiB,

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/mpos/pin"
 	"github.com/tapkern/tapkern/tlv"
 )
@@ -28,8 +29,6 @@ const (
 const (
 	sentLayout    = "0102150405"
 	preauthorized = "06" // in field 25
-
-	tagScriptResults tlv.Tag = 0x9F5B
 )
 
 // The types of amount in field 54.
@@ -132,7 +131,7 @@ func (d Dialect) paymentFields(r *Request) fields {
 		f[fieldSequence] = fmt.Sprintf("%03s", r.Sequence)
 	}
 	if len(r.ScriptResults) > 0 {
-		f[fieldICCData] += string(tlv.Append(nil, tagScriptResults, r.ScriptResults))
+		f[fieldICCData] += string(tlv.Append(nil, element.ScriptResults, r.ScriptResults))
 	}
 	f[fieldRRN], f[fieldPrivate] = r.payment().RRN, d.private(r).String()
 	if r.Operation == Hold || r.Operation == Increment || r.Operation == Capture {

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"net/url"
 	"strconv"
 	"time"
@@ -71,12 +72,7 @@ func (q *query) time(name string) time.Time {
 	return t
 }
 
-func (q *query) limit() int {
-	if n := q.number("limit", 1, maxLimit); n != 0 {
-		return int(n)
-	}
-	return defaultLimit
-}
+func (q *query) limit() int { return cmp.Or(int(q.number("limit", 1, maxLimit)), defaultLimit) }
 
 func (q *query) filter() mpos.Filter {
 	return mpos.Filter{

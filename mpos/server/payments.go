@@ -6,20 +6,14 @@ import (
 	"errors"
 	"net/http"
 	"strconv"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/tapkern/tapkern/mpos"
+	"github.com/tapkern/tapkern/mpos/internal/index"
 )
 
-const (
-	maxOrderID = 128 // bytes
-
-	// lookAgain is the pause between two looks at a payment that another server has.
-	lookAgain = 200 * time.Millisecond
-)
+// lookAgain is the pause between two looks at a payment that another server has.
+const lookAgain = 200 * time.Millisecond
 
 type paymentRequest struct {
 	target
@@ -180,9 +174,8 @@ func (s *Server) checkOrder(id string) error {
 	if s.options.Merchant == nil {
 		return errNoPayments
 	}
-	if id == "" || id == "." || id == ".." || id == "/" || len(id) > maxOrderID || !utf8.ValidString(id) || id != strings.TrimSpace(id) ||
-		strings.ContainsFunc(id, func(r rune) bool { return !unicode.IsPrint(r) }) {
-		return invalidRequest.with("an order ID, and the one Idempotency-Key header of a request that moves money, must be 1 to %d bytes of printable text", maxOrderID)
+	if !index.IsID(id) || id == "." || id == ".." || id == "/" {
+		return invalidRequest.with("an order ID, and the one Idempotency-Key header of a request that moves money, must be 1 to %d bytes of printable text", index.MaxID)
 	}
 	return nil
 }

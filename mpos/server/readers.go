@@ -3,6 +3,8 @@ package server
 import (
 	"slices"
 	"strings"
+
+	"github.com/tapkern/tapkern/mpos"
 )
 
 type readerView struct {
@@ -21,14 +23,9 @@ type readerView struct {
 }
 
 type readersView struct {
-	Readers  []readerView `json:"readers"`
-	Payments bool         `json:"payments"`
-	Currency currencyView `json:"currency"`
-}
-
-type currencyView struct {
-	Code     string `json:"code"`
-	Exponent int    `json:"exponent"`
+	Readers  []readerView  `json:"readers"`
+	Payments bool          `json:"payments"`
+	Currency mpos.Currency `json:"currency"`
 }
 
 // view needs the lock.

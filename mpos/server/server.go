@@ -25,7 +25,7 @@ const lastGrace = 2 * time.Second
 type Server struct {
 	options  Options
 	log      *slog.Logger
-	currency currencyView
+	currency mpos.Currency
 	mux      *http.ServeMux
 	hub      *remote.Hub
 	events   *broker
@@ -74,7 +74,7 @@ func newServer(options Options, operator *Server) (*Server, error) {
 	}
 	_, decimals, _ := strings.Cut(one.Number(), ".")
 	s := &Server{
-		options: o, log: o.Logger, currency: currencyView{one.Currency, len(decimals)}, operator: operator,
+		options: o, log: o.Logger, currency: mpos.Currency{Code: one.Currency, Exponent: len(decimals)}, operator: operator,
 		requests: make(semaphore, o.MaxClients), streams: make(semaphore, o.MaxClients), relays: make(semaphore, o.MaxClients),
 		decoders: make(semaphore, maxDecoders), backups: make(semaphore, 1),
 		stations: map[string]*station{}, orders: map[string]*job{},

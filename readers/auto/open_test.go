@@ -134,7 +134,7 @@ func TestEveryModelThroughPCSCD(t *testing.T) {
 			daemon := pcsctest.Start(t, pcscd.Device{Emulator: c.emulator, Unplugged: true})
 			_, err := auto.Open(t.Context(), "pcsc:")
 			require.ErrorIs(t, err, readers.ErrNoReader)
-			daemon.Plug(0)
+			require.NoError(t, daemon.Plug(0))
 
 			entries, err := auto.List(t.Context())
 			require.NoError(t, err)
@@ -151,8 +151,8 @@ func TestEveryModelThroughPCSCD(t *testing.T) {
 			assert.Equal(t, readers.PICC, reader.Info().Slot)
 			assert.ElementsMatch(t, c.slots, reader.Info().Slots)
 			exercise(t, reader, c.emulator)
-			expectLoss(t, reader, func() { daemon.Unplug(0) })
-			daemon.Plug(0)
+			expectLoss(t, reader, func() { require.NoError(t, daemon.Unplug(0)) })
+			require.NoError(t, daemon.Plug(0))
 			exercise(t, reader, c.emulator)
 		})
 	}

@@ -101,7 +101,7 @@ func TestADriverThatRefusesEscapesIsNamed(t *testing.T) {
 	assert.Contains(t, find(t, report, "firmware").Detail, "ifdDriverOptions")
 	assert.Equal(t, doctor.OK, find(t, report, "session route").Result, "cards work all the same")
 
-	daemon.Stop()
+	require.NoError(t, daemon.Stop())
 	service := find(t, doctor.Run(t.Context(), doctor.Options{Address: "pcsc:"}), "PC/SC service")
 	assert.Equal(t, doctor.Failed, service.Result)
 	assert.Contains(t, service.Detail, "pcscd.socket")

@@ -185,7 +185,7 @@ func TestHotPlug(t *testing.T) {
 
 	arrival := b.connecting()
 	pending(t, arrival)
-	b.daemon.Unplug(0)
+	require.NoError(t, b.daemon.Unplug(0))
 	require.ErrorIs(t, <-arrival, readers.ErrDisconnected)
 	_, err = b.port.Escape(b.ctx, nil, getFirmware)
 	require.ErrorIs(t, err, readers.ErrDisconnected)
@@ -193,7 +193,7 @@ func TestHotPlug(t *testing.T) {
 	require.ErrorIs(t, err, readers.ErrNoReader)
 	require.ErrorContains(t, err, "plug one in")
 
-	b.daemon.Plug(0)
+	require.NoError(t, b.daemon.Plug(0))
 	b.tap()
 	b.expect(b.port, 1, 1)
 
@@ -203,7 +203,7 @@ func TestHotPlug(t *testing.T) {
 		return err
 	})
 	<-b.stalled
-	b.daemon.Unplug(0)
+	require.NoError(t, b.daemon.Unplug(0))
 	require.ErrorIs(t, <-command, readers.ErrDisconnected)
 	require.ErrorIs(t, b.port.WaitRemoval(b.ctx), readers.ErrDisconnected)
 }
@@ -225,13 +225,13 @@ func TestWatch(t *testing.T) {
 		}
 	}()
 	require.Equal(t, event{0, nil}, <-events)
-	daemon.Plug(0)
+	require.NoError(t, daemon.Plug(0))
 	require.Equal(t, event{3, nil}, <-events)
-	daemon.Unplug(0)
+	require.NoError(t, daemon.Unplug(0))
 	require.Equal(t, event{0, nil}, <-events)
-	daemon.Stop()
+	require.NoError(t, daemon.Stop())
 	require.ErrorIs(t, (<-events).err, pcsc.ErrNoService)
-	daemon.Restart()
+	require.NoError(t, daemon.Restart())
 	require.Equal(t, event{0, nil}, <-events)
 	cancel()
 	_, more := <-events
@@ -241,17 +241,17 @@ func TestWatch(t *testing.T) {
 func TestServiceStopsAndReturns(t *testing.T) {
 	b := newRig(t, pcscd.ACS)
 	b.tap()
-	b.daemon.Stop()
+	require.NoError(t, b.daemon.Stop())
 	_, err := b.port.Transmit(b.ctx, nil, unhex("00 00 00 00"))
 	require.ErrorIs(t, err, readers.ErrDisconnected)
 	_, err = pcsc.List(b.ctx)
 	require.ErrorIs(t, err, pcsc.ErrNoService)
 	require.ErrorContains(t, err, "systemctl start pcscd")
-	b.daemon.Restart()
+	require.NoError(t, b.daemon.Restart())
 	b.connect(b.port)
 	b.expect(b.port, 1, 1)
 
-	b.daemon.Restart() // This time unnoticed.
+	require.NoError(t, b.daemon.Restart()) // This time unnoticed.
 	b.expectFirmware()
 	b.connect(b.port)
 	b.expect(b.port, 2, 1)

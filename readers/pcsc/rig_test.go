@@ -104,7 +104,7 @@ type rig struct {
 	*stalling
 	t       *testing.T
 	ctx     context.Context
-	daemon  *pcsctest.Daemon
+	daemon  *pcscd.Daemon
 	antenna *air.Field
 	port    *pcsc.Port
 }

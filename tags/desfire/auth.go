@@ -11,8 +11,8 @@ import (
 	"io"
 	"slices"
 
+	"github.com/tapkern/tapkern/internal/cmac"
 	"github.com/tapkern/tapkern/tags"
-	"github.com/tapkern/tapkern/tags/internal/cmac"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"log/slog"
 	"slices"
 
-	"github.com/tapkern/tapkern/tags/internal/cmac"
+	"github.com/tapkern/tapkern/internal/cmac"
 )
 
 // A Cipher is the kind of an application's keys.

@@ -8,8 +8,8 @@ import (
 	"hash/crc32"
 	"slices"
 
+	"github.com/tapkern/tapkern/internal/cmac"
 	"github.com/tapkern/tapkern/internal/framecrc"
-	"github.com/tapkern/tapkern/tags/internal/cmac"
 )
 
 // A scheme is one of the three generations of secure messaging.

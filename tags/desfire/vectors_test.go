@@ -10,9 +10,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tapkern/tapkern/internal/cmac"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/readers"
-	"github.com/tapkern/tapkern/tags/internal/cmac"
 )
 
 type hexBytes []byte

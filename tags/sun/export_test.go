@@ -1,6 +1,6 @@
 package sun
 
-import "github.com/tapkern/tapkern/tags/internal/cmac"
+import "github.com/tapkern/tapkern/internal/cmac"
 
 // Layout is the file and the mirror's settings that a template gives.
 func (t *Template) Layout() (file, mirror []byte, err error) { return t.layout(nil) }

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tapkern/tapkern/tags/internal/cmac"
+	"github.com/tapkern/tapkern/internal/cmac"
 )
 
 // The numbers of a tag's five keys, as both derivations use them.

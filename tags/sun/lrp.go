@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/tapkern/tapkern/tags/internal/cmac"
+	"github.com/tapkern/tapkern/internal/cmac"
 )
 
 // An lrp is NXP's Leakage Resilient Primitive (AN12304) under one key. As a

@@ -10,7 +10,7 @@ import (
 	"log/slog"
 	"slices"
 
-	"github.com/tapkern/tapkern/tags/internal/cmac"
+	"github.com/tapkern/tapkern/internal/cmac"
 )
 
 // A Key is an AES key of the tag. It prints masked.

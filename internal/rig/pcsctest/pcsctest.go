@@ -31,16 +31,10 @@ func init() {
 // turn is held by the test whose daemon has the socket.
 var turn sync.Mutex
 
-// A Daemon is a [pcscd.Daemon] whose errors end the test.
-type Daemon struct {
-	tb     testing.TB
-	daemon *pcscd.Daemon
-}
-
 // Start runs a daemon until the test ends, and returns once it lists the
 // devices. A test may start one only. Where the daemon cannot run, it ends the
 // test as [testenv.Missing] does.
-func Start(tb testing.TB, devices ...pcscd.Device) *Daemon {
+func Start(tb testing.TB, devices ...pcscd.Device) *pcscd.Daemon {
 	tb.Helper()
 	turn.Lock()
 	tb.Cleanup(turn.Unlock)
@@ -48,27 +42,13 @@ func Start(tb testing.TB, devices ...pcscd.Device) *Daemon {
 	if errors.Is(err, errors.ErrUnsupported) {
 		testenv.Missing(tb, err.Error())
 	}
-	d := &Daemon{tb, daemon}
-	d.check(err)
-	tb.Cleanup(func() { d.check(daemon.Close()) })
-	return d
-}
-
-func (d *Daemon) check(err error) {
-	d.tb.Helper()
 	if err != nil {
-		d.tb.Fatal(err)
+		tb.Fatal(err)
 	}
+	tb.Cleanup(func() {
+		if err := daemon.Close(); err != nil {
+			tb.Error(err)
+		}
+	})
+	return daemon
 }
-
-// Restart is [pcscd.Daemon.Restart].
-func (d *Daemon) Restart() { d.check(d.daemon.Restart()) }
-
-// Stop is [pcscd.Daemon.Stop].
-func (d *Daemon) Stop() { d.check(d.daemon.Stop()) }
-
-// Plug is [pcscd.Daemon.Plug].
-func (d *Daemon) Plug(i int) { d.check(d.daemon.Plug(i)) }
-
-// Unplug is [pcscd.Daemon.Unplug].
-func (d *Daemon) Unplug(i int) { d.check(d.daemon.Unplug(i)) }

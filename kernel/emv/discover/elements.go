@@ -8,9 +8,8 @@ import (
 
 // The tags of the scheme's own, and of the common element that only goes into its data record.
 const (
-	offlineBalance      tlv.Tag = 0xD1
-	track1Discretionary tlv.Tag = 0x9F1F
-	cardRequirements    tlv.Tag = 0x9F71
+	offlineBalance   tlv.Tag = 0xD1
+	cardRequirements tlv.Tag = 0x9F71
 )
 
 // A cpr is the card processing requirements (9F71, annex D.1).
@@ -38,7 +37,7 @@ func (c cpr) has(b cprBit) bool { return c[b>>8-1]&byte(b) != 0 }
 // The cryptogram counts only in the answer to GET PROCESSING OPTIONS, which CDA signs.
 var rules = flow.NewRules(elements).
 	Allow(element.InGPO, element.Cryptogram, element.CID, element.ATC, element.IAD, element.DynamicSignature).
-	Allow(element.InGPO|element.InRecord, track1Discretionary)
+	Allow(element.InGPO|element.InRecord, element.Track1Discretionary)
 
 var elements = element.Table{
 	element.TTQ: element.Qualifiers()[element.TTQ].WithBits( // annex D.11

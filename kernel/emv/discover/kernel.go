@@ -230,7 +230,7 @@ func (t *transaction) report(cryptogram emv.CryptogramType) {
 	t.FreezeTVR()
 	t.ReportCryptogram(cryptogram)
 	t.ReportData(element.TerminalAID, element.CVMResults)
-	t.AddTo(&t.Result.Record, track1Discretionary)
+	t.AddTo(&t.Result.Record, element.Track1Discretionary)
 	t.AddTo(&t.Result.Discretionary, offlineBalance, cardRequirements)
 }
 

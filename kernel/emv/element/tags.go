@@ -110,6 +110,7 @@ const (
 	TerminalID             tlv.Tag = 0x9F1C
 	RiskManagementData     tlv.Tag = 0x9F1D
 	SerialNumber           tlv.Tag = 0x9F1E
+	Track1Discretionary    tlv.Tag = 0x9F1F
 	Time                   tlv.Tag = 0x9F21
 	Capabilities           tlv.Tag = 0x9F33
 	CVMResults             tlv.Tag = 0x9F34

@@ -8,14 +8,13 @@ import (
 
 // The tags of the scheme's own, and of the common elements that only go into its data record.
 const (
-	track1Discretionary tlv.Tag = 0x9F1F
-	verificationStatus  tlv.Tag = 0x9F50
-	compatibility       tlv.Tag = 0x9F52
-	interchangeProfile  tlv.Tag = 0x9F53
-	offlineBalance      tlv.Tag = 0x9F5F
-	updateParameter     tlv.Tag = 0x9F60
-	deviceInformation   tlv.Tag = 0x9F6E
-	partnerData         tlv.Tag = 0x9F7C
+	verificationStatus tlv.Tag = 0x9F50
+	compatibility      tlv.Tag = 0x9F52
+	interchangeProfile tlv.Tag = 0x9F53
+	offlineBalance     tlv.Tag = 0x9F5F
+	updateParameter    tlv.Tag = 0x9F60
+	deviceInformation  tlv.Tag = 0x9F6E
+	partnerData        tlv.Tag = 0x9F7C
 )
 
 // A profile is the terminal interchange profile (9F53, annex A.9).
@@ -56,7 +55,7 @@ const (
 	updateOnSecondTap = 0x02
 )
 
-var rules = flow.NewRules(elements).Allow(element.InRecord, track1Discretionary)
+var rules = flow.NewRules(elements).Allow(element.InRecord, element.Track1Discretionary)
 
 var elements = element.Table{
 	element.AIP:        element.Profile(element.Bits{"EMV mode selected"}),

@@ -255,7 +255,7 @@ func (t *transaction) overLimit() bool {
 // report writes the data record of annex C, and what an issuer update needs (3.8.4.7).
 func (t *transaction) report() {
 	t.ReportData(element.CVMResults, deviceInformation, partnerData)
-	t.AddTo(&t.Result.Record, element.Time, element.CardVersion, track1Discretionary)
+	t.AddTo(&t.Result.Record, element.Time, element.CardVersion, element.Track1Discretionary)
 	if t.Result.Discretionary.IsZero() {
 		t.AddTo(&t.Result.Discretionary, verificationStatus, offlineBalance, interchangeProfile, element.CDOL2)
 	}

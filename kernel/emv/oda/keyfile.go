@@ -72,7 +72,7 @@ func (f *KeyFile) warn(id keyID, text string) {
 }
 
 // LoadKeyFile is [ParseKeyFile] on a named file.
-func LoadKeyFile(path string) (*KeyFile, error) { return load(path, ParseKeyFile) }
+func LoadKeyFile(path string) (*KeyFile, error) { return textfile.Load(path, ParseKeyFile) }
 
 // ParseKeys returns the keys of [ParseKeyFile], and gives its warnings to the default [slog.Logger].
 func ParseKeys(data []byte) ([]CAKey, error) {
@@ -87,7 +87,7 @@ func ParseKeys(data []byte) ([]CAKey, error) {
 }
 
 // LoadKeys is [ParseKeys] on a named file.
-func LoadKeys(path string) ([]CAKey, error) { return load(path, ParseKeys) }
+func LoadKeys(path string) ([]CAKey, error) { return textfile.Load(path, ParseKeys) }
 
 // ParseRevocations reads a revocation file: a JSON array of objects with "rid",
 // "index" and "serial" in hex, written as freely as a key file.
@@ -96,19 +96,7 @@ func ParseRevocations(data []byte) ([]Revocation, error) {
 }
 
 // LoadRevocations is [ParseRevocations] on a named file.
-func LoadRevocations(path string) ([]Revocation, error) { return load(path, ParseRevocations) }
-
-func load[T *KeyFile | []CAKey | []Revocation](path string, parse func([]byte) (T, error)) (T, error) {
-	data, err := textfile.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	content, err := parse(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return content, nil
-}
+func LoadRevocations(path string) ([]Revocation, error) { return textfile.Load(path, ParseRevocations) }
 
 func parseList[T keyEntry | Revocation](data []byte, noun string) ([]T, error) {
 	if len(data) > textfile.MaxSize {

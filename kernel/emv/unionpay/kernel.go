@@ -114,6 +114,6 @@ func (t transaction) check(cryptogram emv.CryptogramType) error {
 func (t transaction) report(cryptogram emv.CryptogramType) {
 	t.ReportCryptogram(cryptogram)
 	t.ReportData(productID, partnerData)
-	t.AddTo(&t.Result.Record, track1Discretionary, selectionData, lastDigits)
+	t.AddTo(&t.Result.Record, element.Track1Discretionary, selectionData, lastDigits)
 	t.AddTo(&t.Result.Discretionary, offlineBalance, element.CTQ)
 }

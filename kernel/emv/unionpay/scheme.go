@@ -49,19 +49,18 @@ func explain(r *emv.Recording) (string, []string) {
 
 // The tags that only go into the data record, and the balance.
 const (
-	selectionData       tlv.Tag = 0x9F0A
-	track1Discretionary tlv.Tag = 0x9F1F
-	lastDigits          tlv.Tag = 0x9F25
-	offlineBalance      tlv.Tag = 0x9F5D
-	productID           tlv.Tag = 0x9F63
-	partnerData         tlv.Tag = 0x9F7C
+	selectionData  tlv.Tag = 0x9F0A
+	lastDigits     tlv.Tag = 0x9F25
+	offlineBalance tlv.Tag = 0x9F5D
+	productID      tlv.Tag = 0x9F63
+	partnerData    tlv.Tag = 0x9F7C
 )
 
 const early = element.InGPO | element.InRecord
 
 var rules = flow.NewRules(elements).
 	Allow(element.InGPO, element.Cryptogram, element.CID, element.ATC, element.IAD).
-	Allow(early, element.DynamicSignature, track1Discretionary, lastDigits).
+	Allow(early, element.DynamicSignature, element.Track1Discretionary, lastDigits).
 	Allow(element.InFCI|early, selectionData)
 
 var elements = element.Qualifiers().With(element.Table{

@@ -10,6 +10,8 @@ import (
 	"io"
 	"log/slog"
 	"slices"
+
+	"github.com/tapkern/tapkern/internal/cmac"
 )
 
 // Algorithm is a key's cipher, by its letter in a TR-31 header.
@@ -81,7 +83,7 @@ func (k Key) Reveal() []byte {
 func (k Key) CheckValue() []byte {
 	switch k.algorithm {
 	case TDES:
-		return cbcMAC(k.secret.block, make([]byte, des.BlockSize))[:3]
+		return cmac.CBC(k.secret.block, nil, make([]byte, des.BlockSize))[:3]
 	case AES:
 		return k.cmac(make([]byte, aes.BlockSize))[:5]
 	}

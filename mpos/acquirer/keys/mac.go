@@ -1,7 +1,6 @@
 package keys
 
 import (
-	"crypto/cipher"
 	"crypto/des"
 	"crypto/subtle"
 	"encoding/binary"
@@ -9,7 +8,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/aead/cmac"
+	"github.com/tapkern/tapkern/internal/cmac"
 )
 
 // A MAC is a way of authenticating a message. The zero value is none.
@@ -49,7 +48,7 @@ func (m MAC) Sum(k Key, data []byte) ([]byte, error) {
 	case m.Algorithm == CMAC:
 		return k.cmac(data), nil
 	case m.Algorithm == CBC:
-		return cbcMAC(k.secret.block, m.Padding.pad(data, k.secret.block.BlockSize())), nil
+		return cmac.CBC(k.secret.block, nil, m.Padding.pad(data, k.secret.block.BlockSize())), nil
 	case m.Algorithm != Retail:
 		return nil, fmt.Errorf("keys: %q is no MAC algorithm", m.Algorithm)
 	case k.algorithm != TDES || len(k.secret.bytes) != 16:
@@ -61,7 +60,7 @@ func (m MAC) Sum(k Key, data []byte) ([]byte, error) {
 	}
 	padded := m.Padding.pad(data, des.BlockSize)
 	last := len(padded) - des.BlockSize
-	sum := cbcMAC(left, padded[:last])
+	sum := cmac.CBC(left, nil, padded[:last])
 	subtle.XORBytes(sum, sum, padded[last:])
 	k.secret.block.Encrypt(sum, sum)
 	return sum, nil
@@ -80,16 +79,4 @@ func (p Padding) pad(data []byte, size int) []byte {
 	return slices.Concat(before, data, after, make([]byte, -(len(data)+len(after))&(size-1)))
 }
 
-func cbcMAC(block cipher.Block, padded []byte) []byte {
-	sum := make([]byte, block.BlockSize())
-	for chunk := range slices.Chunk(padded, len(sum)) {
-		subtle.XORBytes(sum, sum, chunk)
-		block.Encrypt(sum, sum)
-	}
-	return sum
-}
-
-func (k Key) cmac(data []byte) []byte {
-	sum, _ := cmac.Sum(data, k.secret.block, k.secret.block.BlockSize()) // It takes both ciphers' block sizes.
-	return sum
-}
+func (k Key) cmac(data []byte) []byte { return cmac.Sum(k.secret.block, nil, data) }

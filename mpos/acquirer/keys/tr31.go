@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/cmac"
 	"github.com/tapkern/tapkern/internal/safetext"
 )
 
@@ -98,7 +99,7 @@ func (b binding) crypt(newCBC func(cipher.Block, []byte) cipher.BlockMode, heade
 
 func (b binding) mac(header string, plain, encrypted []byte) []byte {
 	if b.variant {
-		return cbcMAC(b.authentication.Cipher(), append([]byte(header), encrypted...))[:b.macSize]
+		return cmac.CBC(b.authentication.Cipher(), nil, append([]byte(header), encrypted...))[:b.macSize]
 	}
 	return b.authentication.cmac(append([]byte(header), plain...))
 }

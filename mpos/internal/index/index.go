@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tapkern/tapkern/internal/safetext"
 )
 
 // The terms that stand alone, and the beginnings of those that have a value.
@@ -112,3 +114,9 @@ func (o Order) Sums() map[string]int64 {
 	add(approved && o.Cashback != 0, Cashback, o.Cashback)
 	return sums
 }
+
+// MaxID is the most bytes that an order's ID has.
+const MaxID = 128
+
+// IsID reports whether text can be an order's ID: printable, with no space at either end.
+func IsID(id string) bool { return id != "" && safetext.Fits(id, MaxID) && id == strings.TrimSpace(id) }

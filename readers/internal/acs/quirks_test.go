@@ -53,9 +53,9 @@ func TestAReaderUnpluggedInASessionWorksWhenItIsBack(t *testing.T) {
 	assert.True(t, must(tags.Identify(ctx, must(reader.WaitCard(ctx)))).Exact)
 	require.True(t, device.InSession())
 
-	daemon.Unplug(0)
+	require.NoError(t, daemon.Unplug(0))
 	require.ErrorIs(t, reader.WaitRemoval(ctx), readers.ErrDisconnected)
-	daemon.Plug(0)
+	require.NoError(t, daemon.Plug(0))
 	assert.True(t, must(tags.Identify(ctx, must(reader.WaitCard(ctx)))).Exact)
 }
 

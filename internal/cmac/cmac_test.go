@@ -9,7 +9,7 @@ import (
 	peer "github.com/aead/cmac"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tapkern/tapkern/tags/internal/cmac"
+	"github.com/tapkern/tapkern/internal/cmac"
 )
 
 func TestAgainstAnotherImplementation(t *testing.T) {

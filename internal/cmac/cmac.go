@@ -1,4 +1,4 @@
-// Package cmac is CMAC (NIST SP 800-38B) as NXP's chips use it: continued from
+// Package cmac is CMAC (NIST SP 800-38B), also as NXP's chips use it: continued from
 // an IV, shortened, or padded further for key diversification.
 package cmac
 
@@ -61,10 +61,14 @@ func sum(block cipher.Block, iv, message []byte, minBlocks int) []byte {
 	}
 	last := padded[len(padded)-n:]
 	subtle.XORBytes(last, last, subkey)
+	return CBC(block, iv, padded)
+}
 
-	state := make([]byte, n)
+// CBC returns the last block of whole blocks in CBC mode. The iv may be nil.
+func CBC(block cipher.Block, iv, padded []byte) []byte {
+	state := make([]byte, block.BlockSize())
 	copy(state, iv)
-	for chunk := range slices.Chunk(padded, n) {
+	for chunk := range slices.Chunk(padded, len(state)) {
 		subtle.XORBytes(state, state, chunk)
 		block.Encrypt(state, state)
 	}
