@@ -96,6 +96,17 @@ func parse[T any](c *call) (request T, err error) {
 	return request, nil
 }
 
+// withBody makes a route of a handler that takes the parsed body.
+func withBody[T any](handle func(*call, T) error) func(*call) error {
+	return func(c *call) error {
+		request, err := parse[T](c)
+		if err != nil {
+			return err
+		}
+		return handle(c, request)
+	}
+}
+
 // marshal returns one line that is safe to print on a terminal.
 func marshal(v any) ([]byte, error) {
 	data, err := json.Marshal(v)

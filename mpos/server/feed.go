@@ -25,11 +25,7 @@ type changesView struct {
 	Unread  []string     `json:"unread,omitempty"`
 }
 
-func (s *Server) listChanges(c *call) error {
-	j, q, err := s.journalQuery(c)
-	if err != nil {
-		return err
-	}
+func (s *Server) listChanges(c *call, j *journal.Journal, q *query) error {
 	after, limit, wait := q.number("after", 0, math.MaxInt64), q.limit(), q.number("wait_ms", 0, maxWait.Milliseconds())
 	if err := q.check(); err != nil {
 		return err

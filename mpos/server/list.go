@@ -91,19 +91,17 @@ func (q *query) check() error {
 	return q.err
 }
 
-// journalQuery begins a route that reads the journal by the URL's parameters.
-func (s *Server) journalQuery(c *call) (*journal.Journal, *query, error) {
-	if s.options.Merchant == nil {
-		return nil, nil, errNoPayments
+// withQuery makes a route of a handler that reads the journal by the URL's parameters.
+func (s *Server) withQuery(handle func(*call, *journal.Journal, *query) error) func(*call) error {
+	return func(c *call) error {
+		if s.options.Merchant == nil {
+			return errNoPayments
+		}
+		return handle(c, s.options.Merchant.Journal(), newQuery(c))
 	}
-	return s.options.Merchant.Journal(), newQuery(c), nil
 }
 
-func (s *Server) sumUp(c *call) error {
-	j, q, err := s.journalQuery(c)
-	if err != nil {
-		return err
-	}
+func (s *Server) sumUp(c *call, j *journal.Journal, q *query) error {
 	filter := q.filter()
 	if err := q.check(); err != nil {
 		return err
@@ -117,11 +115,7 @@ func (s *Server) sumUp(c *call) error {
 	}{totals})
 }
 
-func (s *Server) listPayments(c *call) error {
-	j, q, err := s.journalQuery(c)
-	if err != nil {
-		return err
-	}
+func (s *Server) listPayments(c *call, j *journal.Journal, q *query) error {
 	filter, cursor, limit := q.filter(), q.text("cursor"), q.limit()
 	if err := q.check(); err != nil {
 		return err

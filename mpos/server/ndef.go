@@ -38,11 +38,7 @@ type newRecord struct {
 	Error       string    `json:"error"`
 }
 
-func (s *Server) writeNDEF(c *call) error {
-	request, err := parse[writeRequest](c)
-	if err != nil {
-		return err
-	}
+func (s *Server) writeNDEF(c *call, request writeRequest) error {
 	message, err := request.message()
 	if err == nil && request.Mirror {
 		err = ultralight.CheckMirrors(message)

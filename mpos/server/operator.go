@@ -87,14 +87,12 @@ func (s *Server) watchMerchant() {
 	}))
 }
 
-func (s *Server) resolve(c *call) error {
-	request, err := parse[struct {
-		Resolution mpos.Resolution `json:"resolution"`
-		Note       string          `json:"note"`
-	}](c)
-	if err != nil {
-		return err
-	}
+type resolveRequest struct {
+	Resolution mpos.Resolution `json:"resolution"`
+	Note       string          `json:"note"`
+}
+
+func (s *Server) resolve(c *call, request resolveRequest) error {
 	return c.replyReceipt(s.change(c, func(ctx context.Context, orderID string) (*mpos.Receipt, error) {
 		return s.options.Merchant.Resolve(ctx, orderID, request.Resolution, request.Note)
 	}))

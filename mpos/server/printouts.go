@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/tapkern/tapkern/mpos/journal"
 	"github.com/tapkern/tapkern/mpos/printout"
 )
 
@@ -49,11 +50,7 @@ func (b *csvBody) Write(data []byte) (int, error) {
 	return b.w.Write(data)
 }
 
-func (s *Server) exportPayments(c *call) error {
-	j, q, err := s.journalQuery(c)
-	if err != nil {
-		return err
-	}
+func (s *Server) exportPayments(c *call, j *journal.Journal, q *query) error {
 	filter := q.filter()
 	if err := q.check(); err != nil {
 		return err

@@ -16,11 +16,7 @@ type stepRequest struct {
 }
 
 func (s *Server) stepRoute(take stepFunc) func(*call) error {
-	return func(c *call) error {
-		request, err := parse[stepRequest](c)
-		if err != nil {
-			return err
-		}
+	return withBody(func(c *call, request stepRequest) error {
 		key := idempotencyKey(c.r)
 		if err := s.checkOrder(key); err != nil {
 			return err
@@ -36,7 +32,7 @@ func (s *Server) stepRoute(take stepFunc) func(*call) error {
 		return c.replyReceipt(s.change(c, func(ctx context.Context, orderID string) (*mpos.Receipt, error) {
 			return take(s.options.Merchant, ctx, orderID, key, amount)
 		}))
-	}
+	})
 }
 
 // publishStep tells the streams what has happened to an order with no card. It hears
@@ -51,10 +47,7 @@ func (s *Server) publishStep(c mpos.Change) {
 	}
 }
 
-func (s *Server) closeBatch(c *call) error {
-	if _, err := parse[struct{}](c); err != nil {
-		return err
-	}
+func (s *Server) closeBatch(c *call, _ struct{}) error {
 	key := idempotencyKey(c.r)
 	switch {
 	case s.options.Merchant == nil:

@@ -53,24 +53,18 @@ func (r tagRequest) complete(task *kernel.Task) (err error) {
 
 // tagRoute serves an action that takes no fields of its own.
 func (s *Server) tagRoute(action kernel.Action) func(*call) error {
-	return func(c *call) error {
-		request, err := parse[tagRequest](c)
-		if err != nil {
-			return err
-		}
+	return withBody(func(c *call, request tagRequest) error {
 		return s.awaitTag(c, request, kernel.Task{Action: action})
-	}
+	})
 }
 
-func (s *Server) formatTag(c *call) error {
-	request, err := parse[struct {
-		tagRequest
-		Capacity int    `json:"capacity"`
-		KeyB     string `json:"key_b"`
-	}](c)
-	if err != nil {
-		return err
-	}
+type formatRequest struct {
+	tagRequest
+	Capacity int    `json:"capacity"`
+	KeyB     string `json:"key_b"`
+}
+
+func (s *Server) formatTag(c *call, request formatRequest) error {
 	task := kernel.Task{Action: kernel.Format, FormatBlank: true, Capacity: request.Capacity}
 	if request.Capacity < 0 {
 		return invalidRequest.with(`"capacity" cannot be negative`)
@@ -83,15 +77,13 @@ func (s *Server) formatTag(c *call) error {
 	return s.awaitTag(c, request.tagRequest, task)
 }
 
-func (s *Server) protectTag(c *call) error {
-	request, err := parse[struct {
-		tagRequest
-		NewPassword string `json:"new_password"`
-		Reads       bool   `json:"reads"`
-	}](c)
-	if err != nil {
-		return err
-	}
+type protectRequest struct {
+	tagRequest
+	NewPassword string `json:"new_password"`
+	Reads       bool   `json:"reads"`
+}
+
+func (s *Server) protectTag(c *call, request protectRequest) error {
 	secret, err := kernel.ParsePassword(request.NewPassword)
 	if err != nil {
 		return invalidRequest.with(`"new_password": %v`, err)
@@ -141,15 +133,13 @@ func (s *Server) encodeTag(c *call) error {
 
 var errNoSUNKeys = noSUN.with("the service has not been given the keys for that")
 
-func (s *Server) provisionSUN(c *call) error {
-	request, err := parse[struct {
-		tagRequest
-		URL  string `json:"url"`
-		Data string `json:"data"`
-	}](c)
-	if err != nil {
-		return err
-	}
+type provisionRequest struct {
+	tagRequest
+	URL  string `json:"url"`
+	Data string `json:"data"`
+}
+
+func (s *Server) provisionSUN(c *call, request provisionRequest) (err error) {
 	if s.options.SUNIssuer == nil {
 		return errNoSUNKeys
 	}
@@ -161,24 +151,18 @@ func (s *Server) provisionSUN(c *call) error {
 	return s.awaitTag(c, request.tagRequest, kernel.Task{Action: kernel.Provision, SUN: setup})
 }
 
-func (s *Server) resetSUN(c *call) error {
-	request, err := parse[tagRequest](c)
-	if err != nil {
-		return err
-	}
+func (s *Server) resetSUN(c *call, request tagRequest) error {
 	if s.options.SUNIssuer == nil {
 		return errNoSUNKeys
 	}
 	return s.awaitTag(c, request, kernel.Task{Action: kernel.Reset, SUN: &sun.Setup{Issuer: s.options.SUNIssuer}})
 }
 
-func (s *Server) verifySUN(c *call) error {
-	request, err := parse[struct {
-		URL string `json:"url"`
-	}](c)
-	if err != nil {
-		return err
-	}
+type verifyRequest struct {
+	URL string `json:"url"`
+}
+
+func (s *Server) verifySUN(c *call, request verifyRequest) error {
 	if s.options.SUNVerifier == nil {
 		return errNoSUNKeys
 	}
