@@ -133,7 +133,7 @@ func (o *order) nextMessage() {
 }
 
 func linkDown(err error) bool {
-	return errors.Is(err, acquirer.ErrNotSent) && !errors.Is(err, acquirer.ErrUnfit)
+	return errors.Is(err, acquirer.ErrNotSent) && !errors.Is(err, acquirer.ErrUnfit) && !errors.Is(err, acquirer.ErrRefused)
 }
 
 // noteFailure reports whether the message that has failed can be given up.

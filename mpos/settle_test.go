@@ -123,7 +123,7 @@ func TestWhatTheHostKeepsRefusingNeedsAPersonAndIsStillTried(t *testing.T) {
 			require.Error(t, s.Merchant().Flush(t.Context()))
 		}
 		require.Equal(t, want, must(s.Lookup(t.Context(), "order")).NeedsPerson)
-		failure.Store(new(errors.New("refused")))
+		failure.Store(new(errors.Join(acquirer.ErrNotSent, acquirer.ErrRefused))) // As when the sign-on is refused.
 	}
 	failure.Store(new(error))
 	require.NoError(t, s.Merchant().Flush(t.Context()))

@@ -30,7 +30,7 @@ func TestAJournalIsBackedUpLostRestoredAndPruned(t *testing.T) {
 	s.want(exitDone, "journal --recover")
 	require.Equal(t, "000000100002", s.json(exitDone, payOnline, "1003").Receipt.RRN)
 	require.True(t, s.json(exitDone, "void 1001").Receipt.Settled)
-	require.Contains(t, s.want(exitDone, "journal --verify").stdout, "is whole, with 2 orders")
+	require.Contains(t, s.want(exitDone, "journal --verify").stdout, "is whole: 2 records")
 
 	s.want(exitUsage, "journal --prune 30")
 	require.Contains(t, s.want(exitDone, "journal --prune 30d").stdout, "Pruned 0")

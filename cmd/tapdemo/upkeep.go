@@ -43,7 +43,7 @@ func (a *app) verifyJournal(ctx context.Context, f *journalFlags) error {
 	if err != nil {
 		return journalAdvice(err)
 	}
-	return a.reportUpkeep(upkeepReport{Journal: b.location, Entries: &n}, fmt.Sprintf("%s is whole, with %s.", b.location, count(n, "order")))
+	return a.reportUpkeep(upkeepReport{Journal: b.location, Entries: &n}, fmt.Sprintf("%s is whole: %s checked.", b.location, count(n, "record")))
 }
 
 func (a *app) backUpJournal(ctx context.Context, f *journalFlags) error {

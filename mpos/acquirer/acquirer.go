@@ -40,8 +40,8 @@ var ErrNotSent = errors.New("the request was not sent")
 // itself from its issuer with data that no message holds.
 var ErrUnfit = errors.New("it does not fit the acquirer's messages")
 
-// ErrRefused means that the host has answered an advice or a reversal, and has not
-// accepted it. It is worth a few more tries, and then needs a person.
+// ErrRefused means that the host has answered an advice, a reversal or the sign-on
+// before one, and has not accepted it. It is worth a few more tries, and then needs a person.
 var ErrRefused = errors.New("the host refused it")
 
 // ErrNotUndone comes beside ErrRefused when the host says that it cannot undo a

@@ -95,7 +95,7 @@ func (c *Client) signOn(ctx context.Context, l *link) error {
 			return err
 		}
 		if got := get(answer, fieldResponseCode); got != accepted && got != "000" { // Later editions have three digits.
-			return fmt.Errorf("the host answered network request %s with response code %q", code, got)
+			return fmt.Errorf("the host answered network request %s with response code %q: %w", code, got, ErrRefused)
 		}
 		if c.options.Keys == nil {
 			return nil
