@@ -28,13 +28,9 @@ func (a *app) writeBatch(ctx context.Context, f *changeFlags, path string, optio
 		return err
 	}
 	options.Chip = f.chip
-	data, err := textfile.ReadFile(path)
+	sheet, err := textfile.Load(path, func(data []byte) (*provision.Sheet, error) { return provision.ParseSheet(data, options) })
 	if err != nil {
 		return err
-	}
-	sheet, err := provision.ParseSheet(data, options)
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
 	}
 	if i := slices.IndexFunc(sheet.Rows, provision.Row.Irreversible); i >= 0 && !f.yes {
 		return usagef("line %d gives its tag a lock, a password or new keys, which cannot always be undone: add --yes", sheet.Rows[i].Line)

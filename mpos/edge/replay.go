@@ -13,6 +13,7 @@ import (
 	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/kernel"
 	"github.com/tapkern/tapkern/kernel/emv"
+	"github.com/tapkern/tapkern/kernel/emv/flow"
 )
 
 // Payments is an Entry Point whose cards are at an edge. The edge reads each card,
@@ -90,7 +91,7 @@ func (p *Payments) Run(ctx context.Context, t emv.Transaction, result *emv.Resul
 		result.Reset()
 		result.Reason = err
 	case p.listed:
-		result.Outcome, result.Reason = emv.Declined, fmt.Errorf("%w: it is on the exception file", emv.ErrNotAllowed)
+		result.Outcome, result.Reason = emv.Declined, flow.ErrListed
 	}
 	return err
 }

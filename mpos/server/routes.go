@@ -52,7 +52,7 @@ func (s *Server) apiRoutes() []route {
 		{get, "/v1/events", owner, s.streams, s.streamEvents},
 		{post, "/v1/ndef/read", owner, s.requests, s.tagRoute(kernel.Read)},
 		{post, "/v1/ndef/write", owner, s.requests, withBody(s.writeNDEF)},
-		{post, "/v1/ndef/encode", owner, s.requests, s.encodeTag},
+		{post, "/v1/ndef/encode", owner, s.requests, withBody(s.encodeTag)},
 		{post, "/v1/ndef/info", owner, s.requests, s.tagRoute(kernel.Inspect)},
 		{post, "/v1/ndef/format", owner, s.requests, withBody(s.formatTag)},
 		{post, "/v1/ndef/lock", owner, s.requests, s.tagRoute(kernel.Lock)},

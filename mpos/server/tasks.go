@@ -105,11 +105,7 @@ type encodeRequest struct {
 	NewPassword string            `json:"new_password"`
 }
 
-func (s *Server) encodeTag(c *call) error {
-	request, err := parse[encodeRequest](c)
-	if err != nil {
-		return err
-	}
+func (s *Server) encodeTag(c *call, request encodeRequest) (err error) {
 	o := provision.Options{
 		Lang: cmp.Or(request.Lang, "en"), FormatBlank: request.Format, Issuer: s.options.SUNIssuer,
 		Steps: provision.Steps{Mirror: request.Mirror, Lock: request.Lock},
