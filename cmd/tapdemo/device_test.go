@@ -29,7 +29,7 @@ import (
 func TestOperationsReachEachCommand(t *testing.T) {
 	t.Parallel()
 	source := string(testenv.Must(os.ReadFile("device_table.go"))) + string(testenv.Must(os.ReadFile("device_own.go")))
-	indirect := strings.Fields("Close Observe Slot SAM WaitRemoval Transparent WatchBattery Chip")
+	indirect := strings.Fields("Close Observe Slot SAM WaitCard WaitRemoval Transparent WatchBattery Chip")
 	for _, target := range []any{
 		&acr122l.Reader{}, &acr1251u.Reader{}, &acr1255u.Reader{}, &acr1281u.Reader{}, &amr220.Reader{}, &generic.Reader{},
 		&acr122l.SAM{}, &transparent.Session{}, &memcard.Card{},
