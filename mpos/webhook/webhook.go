@@ -140,7 +140,7 @@ func (s *Sender) Run(ctx context.Context) error {
 			s.options.Logger.WarnContext(ctx, "webhook failed", "error", err.Error(), "retry_in", wait)
 		}
 		if chans.Pause(ctx, wait) != nil {
-			return nil //nolint:nilerr // The end of ctx is no failure.
+			return nil // The end of ctx is no failure.
 		}
 	}
 }

@@ -156,7 +156,7 @@ func TestReferenceAuthentications(t *testing.T) {
 		Token     string `json:"reader_token"`
 		Proof     string `json:"enc_rnd_a_rot"`
 	}
-	published := exchange{ // NXP's data sheet MF0ICU2, 7.5.6.
+	published := exchange{ //nolint:gosec // The example in NXP's data sheet MF0ICU2, 7.5.6.
 		Key: "49454D4B41455242214E4143554F5946", Challenge: "577293FD2F34CA51", RndA: "A8AF3B256C75ED40",
 		Token: "0A638559FC7737F9F15D7862EBBE967A", Proof: "3B884FA07C137CE1",
 	}

@@ -52,7 +52,7 @@ func VectorPath(tb testing.TB, name string) string {
 		tb.Skip("the reference vectors are absent: set TAPKERN_VECTORS to their folder")
 	}
 	path := filepath.Join(dir, filepath.FromSlash(name))
-	if _, err := os.Stat(path); err != nil { //nolint:gosec // The path is the tester's own.
+	if _, err := os.Stat(path); err != nil {
 		tb.Fatalf("reference vector: %v", err)
 	}
 	return path
