@@ -37,8 +37,8 @@ func copies(t *testing.T, j *journal.Journal, sale journal.Entry, n int) (last i
 	return last
 }
 
-// A scan of the history would take ten times as long. The fastest of many tries is
-// compared, which a busy machine does not change.
+// A scan of the history would take ten times as long at every try. A busy machine slows
+// only some tries, so the two histories take turns and their fastest are compared.
 func TestListsTotalsAndTheFeedDoNotSlowWithTenTimesTheHistory(t *testing.T) {
 	t.Parallel()
 	if testing.Short() {
@@ -50,11 +50,11 @@ func TestListsTotalsAndTheFeedDoNotSlowWithTenTimesTheHistory(t *testing.T) {
 		sale := must(s.journal.Lookup(ctx, "order"))
 		j := must(journal.Open(ctx, location, testKey))
 		defer func() { require.NoError(t, j.Close()) }()
-		measure := func(orders int) map[string]time.Duration {
+		calls := func(orders int) map[string]func() {
 			j := j.Named(fmt.Sprint(orders))
-			last, fastest := copies(t, j, sale, orders), make(map[string]time.Duration)
+			last := copies(t, j, sale, orders)
 			middle := must(mpos.List(ctx, j, mpos.Filter{}, "", orders/2)).Next
-			for name, call := range map[string]func(){
+			return map[string]func(){
 				"list":   func() { require.Len(t, must(mpos.List(ctx, j, mpos.Filter{}, middle, 10)).Receipts, 10) },
 				"search": func() { require.Empty(t, history(t, j, mpos.Filter{LastFour: "0000", Status: mpos.Approved})) },
 				"totals": func() { require.EqualValues(t, orders, must(mpos.Totals(ctx, j, mpos.Filter{}))[0].Sales.Count) },
@@ -64,20 +64,19 @@ func TestListsTotalsAndTheFeedDoNotSlowWithTenTimesTheHistory(t *testing.T) {
 						require.Equal(t, last, c.Sequence)
 					}
 				},
-			} {
-				fastest[name] = time.Hour
-				for range 50 {
+			}
+		}
+		histories := []map[string]func(){calls(400), calls(4000)}
+		for name := range histories[0] {
+			fastest := []time.Duration{time.Hour, time.Hour}
+			for try := 0; try < 20 || try < 1000 && fastest[1] >= 3*fastest[0]; try++ {
+				for i, history := range histories {
 					start := time.Now()
-					call()
-					fastest[name] = min(fastest[name], time.Since(start))
+					history[name]()
+					fastest[i] = min(fastest[i], time.Since(start))
 				}
 			}
-			return fastest
-		}
-		short, long := measure(400), measure(4000)
-		t.Log(short, long)
-		for name := range short {
-			require.Less(t, long[name], 4*short[name], name)
+			require.Less(t, fastest[1], 3*fastest[0], name)
 		}
 	})
 }
