@@ -142,3 +142,6 @@ linters:
       - path: _test\.go
         linters: [gosec]
         text: G(204|404|702) # Tests start their own programs, and seed their randomness.
+      - path: internal/rig/testenv/
+        linters: [gosec]
+        text: G703 # The path of the vectors is the tester's own.

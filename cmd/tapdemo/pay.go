@@ -193,7 +193,10 @@ func (a *app) follow(s *station, config *mpos.Config, r *paymentReport, clock *t
 	var last emv.Message
 	waiting := false // The kernel does not say when a card has come, but by its first command.
 	s.observe(func(command, _ []byte) {
-		c, _ := apdu.ParseCommand(command) // The kernel's own.
+		c, err := apdu.ParseCommand(command)
+		if err != nil || c.CLA == 0xFF { // An ACR122U's lights and tones come this way, from another goroutine.
+			return
+		}
 		name := cmp.Or(c.Name(), "card command")
 		if waiting {
 			name, waiting = "wait for the card, "+name, false
