@@ -197,8 +197,23 @@ func (p *tab) text(selector string) string {
 // click uses the mouse, once nothing covers the element.
 func (p *tab) click(selector string) {
 	p.t.Helper()
-	x, y := p.reach(selector)
-	p.do(chromedp.MouseClickXY(x, y))
+	// An answer from the service may move the element between finding and clicking it.
+	// Such a click is kept from the page, and made again.
+	for missed := true; missed; {
+		x, y := p.reach(selector)
+		eval[bool](p, script(`((selector) => {
+			const guard = (window.guard = Object.assign(new AbortController(), {missed: false}));
+			addEventListener("click", (event) => {
+				guard.abort();
+				if (!(guard.missed = !event.target.closest(selector))) return;
+				event.preventDefault();
+				event.stopImmediatePropagation();
+			}, {capture: true, signal: guard.signal});
+			return true;
+		})(%s)`, selector))
+		p.do(chromedp.MouseClickXY(x, y))
+		missed = eval[bool](p, `(window.guard?.abort(), window.guard?.missed ?? false)`)
+	}
 }
 
 // clickTwice clicks one spot twice, whatever is there by then.
