@@ -18,6 +18,7 @@ import (
 	"github.com/tapkern/tapkern/tags/felica"
 	"github.com/tapkern/tapkern/tags/sun"
 	"github.com/tapkern/tapkern/tags/type4"
+	"github.com/tapkern/tapkern/tags/type5"
 )
 
 // filetagsLayout checks that a message is within the capacity, and that a write
@@ -181,5 +182,27 @@ func FuzzSUN(f *testing.F) {
 		}
 		require.Zero(t, tap)
 		require.True(t, errors.Is(err, sun.ErrMalformed) || errors.Is(err, sun.ErrNotAuthentic) || errors.Is(err, errors.ErrUnsupported))
+	})
+}
+
+func FuzzType5Answers(f *testing.F) {
+	f.Add(uint8(0), uint8(0), testenv.Hex("00 0F 273A1F5E500104E0 00 00 FF 1F 01"))
+	f.Add(uint8(2), uint8(1), testenv.Hex("00 1F 273A1F5E005102E0 00 00 FFFF 00 51"))
+	f.Add(uint8(0), uint8(0), testenv.Hex("00 04 273A1F5E500104E0 00 03"))
+	f.Add(uint8(3), uint8(1), testenv.Hex("00 00 0102030405"))
+	f.Fuzz(func(t *testing.T, model, at uint8, answer []byte) {
+		ctx := t.Context()
+		products := []tags.Product{tags.ICODESLIX, tags.ICODESLIX2, tags.ST25DV16KC, tags.TagItStandard}
+		tap := func() *type5.Tag {
+			chip := testenv.Must(tagsim.NewType5(products[int(model)%len(products)], nil))
+			return type5.New(cardtest.New(&filetagsLiar{chip, int(at), answer}))
+		}
+		if img, err := tap().Dump(ctx, nil); err == nil {
+			require.NoError(t, img.Validate())
+		}
+		_, _ = tap().Describe(ctx)
+		if p := tap(); p.FormatNDEF(ctx) == nil && p.WriteNDEF(ctx, []byte{1}) == nil {
+			_ = p.MakeReadOnly(ctx)
+		}
 	})
 }
