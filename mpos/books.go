@@ -102,7 +102,7 @@ func (c JournalConfig) gone(witness string) error {
 
 // Open opens the journal, and makes it if there has never been one. A file that was
 // made before and is now missing or empty is [ErrJournalGone]. That it was made shows
-// in its key file or, if the key is kept elsewhere, in Location + ".made".
+// in its own key file, and in Location + ".made", which serves however the key is given.
 func (c JournalConfig) Open(ctx context.Context) (*journal.Journal, error) {
 	own := c.ownKeyFile()
 	if own != "" {
@@ -114,22 +114,40 @@ func (c JournalConfig) Open(ctx context.Context) (*journal.Journal, error) {
 	if err != nil {
 		return nil, err
 	}
-	witness, mark := c.Location+".made", fmt.Sprintf("The journal was made under the key whose SHA-256 is %x.\n", sha256.Sum256(key[:]))
-	stored, _ := os.ReadFile(witness) // Without it, nothing shows that there was a journal.
 	switch {
 	case !c.isFile() || !isEmpty(c.Location):
 	case own != "":
 		return nil, c.gone(own)
-	case string(stored) == mark:
-		return nil, c.gone(witness)
+	case c.marked(key):
+		return nil, c.gone(c.markFile())
 	}
 	j, err := c.open(ctx, key, journal.Open)
-	if err == nil && own == "" && c.isFile() && string(stored) != mark {
-		if err := os.WriteFile(witness, []byte(mark), 0o600); err != nil {
-			c.note(fmt.Sprintf("A loss of the journal would go unnoticed: %v.", err))
-		}
+	if err == nil && c.isFile() {
+		c.mark(key)
 	}
 	return j, err
+}
+
+func (c JournalConfig) markFile() string { return c.Location + ".made" }
+
+func markOf(key journal.Key) string {
+	return fmt.Sprintf("The journal was made under the key whose SHA-256 is %x.\n", sha256.Sum256(key[:]))
+}
+
+// marked reports whether a journal is known to have been made here under the key.
+func (c JournalConfig) marked(key journal.Key) bool {
+	stored, err := os.ReadFile(c.markFile())
+	return err == nil && string(stored) == markOf(key)
+}
+
+// mark records that a journal has been made here under the key.
+func (c JournalConfig) mark(key journal.Key) {
+	if c.marked(key) {
+		return
+	}
+	if err := os.WriteFile(c.markFile(), []byte(markOf(key)), 0o600); err != nil {
+		c.note(fmt.Sprintf("A loss of the journal could go unnoticed: %v.", err))
+	}
 }
 
 // create makes a journal with a key file of its own, unless that exists. The key gets
@@ -162,6 +180,7 @@ func (c JournalConfig) create(ctx context.Context, keyFile string) (_ *journal.J
 		return nil, false, errors.Join(fmt.Errorf("cannot make the journal's key: %w", err), j.Close())
 	}
 	_ = os.Remove(draft)
+	c.mark(key)
 	return j, true, nil
 }
 

@@ -35,6 +35,19 @@ func TestAJournalThatIsDeletedOrEmptiedIsRefused(t *testing.T) {
 	}
 }
 
+func TestALostJournalIsRefusedHoweverItsKeyIsGiven(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "shop.journal")
+	require.NoError(t, must(mpos.JournalConfig{Location: path}.Open(t.Context())).Close())
+	require.NoError(t, os.Remove(path))
+	key := must(journal.ParseKey(strings.TrimSpace(string(must(os.ReadFile(path + ".key"))))))
+	for _, c := range []mpos.JournalConfig{{Location: path, KeyFile: path + ".key"}, {Location: path, Key: &key}} {
+		_, err := c.Open(t.Context())
+		require.ErrorIs(t, err, mpos.ErrJournalGone)
+		require.NoFileExists(t, path)
+	}
+}
+
 func TestACreationThatWasCutShortIsNoLoss(t *testing.T) {
 	t.Parallel()
 	c := mpos.JournalConfig{Location: filepath.Join(t.TempDir(), "shop.journal")}
@@ -63,7 +76,7 @@ func TestThoseWhoMakeAJournalTogetherShareItsKey(t *testing.T) {
 		})
 	}
 	all.Wait()
-	require.Equal(t, []string{c.Location, c.Location + ".key"}, must(filepath.Glob(c.Location+"*")))
+	require.Equal(t, []string{c.Location, c.Location + ".key", c.Location + ".made"}, must(filepath.Glob(c.Location+"*")))
 }
 
 func TestARestoredJournalRepeatsNoNumberAndUndoesNoLaterApproval(t *testing.T) {
