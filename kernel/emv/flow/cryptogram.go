@@ -31,8 +31,8 @@ func TypeOf(bits byte) emv.CryptogramType {
 	return [...]emv.CryptogramType{emv.AAC, emv.TC, emv.ARQC, emv.NoCryptogram}[bits&3]
 }
 
-// CodeOf returns a type as the CID and P1 of GENERATE AC have it.
-func CodeOf(t emv.CryptogramType) byte {
+// codeOf returns a type as the CID and P1 of GENERATE AC have it.
+func codeOf(t emv.CryptogramType) byte {
 	return [...]byte{emv.AAC: 0x00, emv.TC: 0x40, emv.ARQC: 0x80}[t]
 }
 
@@ -48,7 +48,7 @@ func (s *Session) GenerateAC(ctx context.Context, want emv.CryptogramType, withC
 	if err != nil {
 		return AC{}, err
 	}
-	p1 := CodeOf(want)
+	p1 := codeOf(want)
 	if withCDA {
 		p1 |= SignatureRequested
 	}

@@ -112,8 +112,8 @@ func (s *Session) SwitchToContact(reason error) {
 	s.Finish(emv.TryAnotherInterface, reason)
 }
 
-// PresentAgain asks for another tap after a torn exchange.
-func (s *Session) PresentAgain(outcome emv.Outcome, reason error) {
+// presentAgain asks for another tap after a torn exchange.
+func (s *Session) presentAgain(outcome emv.Outcome, reason error) {
 	s.Finish(outcome, reason)
 	s.Result.UI = emv.UIRequest{}
 	s.Result.Restart = s.SecondTap()
@@ -126,7 +126,7 @@ func (s *Session) SecondTap() emv.Restart {
 
 // SeePhone asks for another tap once the cardholder has unlocked the phone.
 func (s *Session) SeePhone(outcome emv.Outcome) {
-	s.PresentAgain(outcome, emv.ErrSeePhone)
+	s.presentAgain(outcome, emv.ErrSeePhone)
 	s.Result.UI = emv.UIRequest{Message: emv.MessageSeePhone, Status: emv.StatusError, Hold: MessageHold, Language: s.Language}
 	s.Result.Restart.FieldOff = MessageHold
 }
@@ -154,7 +154,7 @@ func (s *Session) Abandon(err error, torn emv.Outcome) error {
 	if early, ok := errors.AsType[stop](err); ok {
 		s.Finish(early.outcome, early.reason)
 	} else if errors.Is(err, emv.ErrCommunication) {
-		s.PresentAgain(torn, err)
+		s.presentAgain(torn, err)
 	} else {
 		s.Finish(emv.EndApplication, err)
 	}

@@ -78,7 +78,7 @@ func (s *Session) EarlyCryptogram() AC {
 		ac.Type = TypeOf(cid[0] >> 6)
 	} else if iad := s.Get(element.IAD); len(iad) > verificationResults {
 		if ac.Type = TypeOf(iad[verificationResults] >> 4); ac.Type != emv.NoCryptogram {
-			s.Reserve(element.CID, 1)[0] = CodeOf(ac.Type)
+			s.Reserve(element.CID, 1)[0] = codeOf(ac.Type)
 		}
 	}
 	return ac

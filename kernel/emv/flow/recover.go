@@ -19,7 +19,7 @@ func (s *Session) RememberTorn(memory *emv.Record, want emv.CryptogramType) {
 	memory.Reset()
 	s.AddTo(memory, element.Track2)
 	s.AddTo(memory, underCryptogram[:]...)
-	memory.Add(element.CID, []byte{CodeOf(want)})
+	memory.Add(element.CID, []byte{codeOf(want)})
 	memory.Add(element.PDOL, s.pdolData)
 	memory.Add(element.CDOL1, s.cdolData[0])
 }
