@@ -30,6 +30,29 @@ type Order struct {
 	Metadata Metadata `json:"metadata,omitzero"`
 }
 
+// An OrderForm is an [Order] as a person or a client gives it, with its sums as text for
+// [ParseAmount]. Only Amount and Currency are needed.
+type OrderForm struct {
+	Amount       string            `json:"amount"`
+	Currency     string            `json:"currency"`
+	Tip          string            `json:"tip"`
+	Cashback     string            `json:"cashback"`
+	AllowPartial bool              `json:"allow_partial"`
+	Metadata     map[string]string `json:"metadata"`
+}
+
+// Parse returns the order that the form asks for. Its errors match [ErrInvalid].
+func (f OrderForm) Parse(kind Kind, id string) (Order, error) {
+	amount, err := ParseAmount(f.Amount, f.Currency)
+	tip, tipErr := ParseAmount(cmp.Or(f.Tip, "0"), f.Currency)
+	cashback, cashbackErr := ParseAmount(cmp.Or(f.Cashback, "0"), f.Currency)
+	metadata, metadataErr := NewMetadata(f.Metadata)
+	if err = cmp.Or(err, tipErr, cashbackErr, metadataErr); err != nil {
+		return Order{}, err
+	}
+	return Order{ID: id, Kind: kind, Amount: amount, Tip: tip.Minor, Cashback: cashback.Minor, AllowPartial: f.AllowPartial, Metadata: metadata}, nil
+}
+
 func (o Order) total() Amount { return Amount{o.Amount.Minor + o.Tip + o.Cashback, o.Amount.Currency} }
 
 // prepare returns the order with its default kind, or says what is wrong with it.

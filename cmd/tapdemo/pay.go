@@ -17,10 +17,9 @@ import (
 
 type payFlags struct {
 	shopFlags
-	amount, currency, order, pin string
-	tip, cashback                string
-	allowPartial                 bool
-	metadata                     []string
+	form       mpos.OrderForm
+	order, pin string
+	metadata   []string
 }
 
 func (a *app) payCommand() *cobra.Command {
@@ -61,19 +60,19 @@ func (a *app) paymentCommand(kind mpos.Kind, cmd *cobra.Command) *cobra.Command 
 	var f payFlags
 	s := cmd.Flags()
 	s.SortFlags = false
-	s.StringVar(&f.amount, "amount", "", "the `sum`, such as 12.34 or 12,34")
-	s.StringVar(&f.currency, "currency", "", "its ISO 4217 `code`, such as EUR")
+	s.StringVar(&f.form.Amount, "amount", "", "the `sum`, such as 12.34 or 12,34")
+	s.StringVar(&f.form.Currency, "currency", "", "its ISO 4217 `code`, such as EUR")
 	s.StringVar(&f.order, "order", "", "your own `ID` for the payment (default: a new one)")
 	s.StringVar(&f.pin, "pin", "", "the PIN's `digits`, tried once (default: asked for; a virtual card's is known)")
 	s.StringArrayVar(&f.metadata, "metadata", nil, "a `key=value` of your own to keep with the order; repeat it for more")
 	if kind == mpos.Sale {
-		s.StringVar(&f.tip, "tip", "", "a `sum` on top of the amount")
-		s.StringVar(&f.cashback, "cashback", "", "a `sum` on top of the amount, which the cardholder gets in cash")
+		s.StringVar(&f.form.Tip, "tip", "", "a `sum` on top of the amount")
+		s.StringVar(&f.form.Cashback, "cashback", "", "a `sum` on top of the amount, which the cardholder gets in cash")
 	}
 	if kind == mpos.Refund {
 		cmd.Args = cobra.MaximumNArgs(1)
 	} else {
-		s.BoolVar(&f.allowPartial, "allow-partial", false, "let the issuer approve less, and show what is still due")
+		s.BoolVar(&f.form.AllowPartial, "allow-partial", false, "let the issuer approve less, and show what is still due")
 	}
 	f.register(cmd)
 	cmd.RunE = a.action(func(ctx context.Context, args []string) error {
@@ -87,23 +86,18 @@ func (a *app) paymentCommand(kind mpos.Kind, cmd *cobra.Command) *cobra.Command 
 
 // parseOrder leaves the ID empty if the flags do.
 func (f *payFlags) parseOrder(kind mpos.Kind) (mpos.Order, error) {
-	if f.amount == "" || f.currency == "" {
+	if f.form.Amount == "" || f.form.Currency == "" {
 		return mpos.Order{}, errors.New("give the sum, as in --amount 12.34 --currency EUR")
 	}
-	values := map[string]string{}
+	f.form.Metadata = map[string]string{}
 	for _, pair := range f.metadata {
 		key, value, ok := strings.Cut(pair, "=")
 		if !ok {
 			return mpos.Order{}, errors.New("--metadata takes key=value")
 		}
-		values[key] = value
+		f.form.Metadata[key] = value
 	}
-	amount, err := mpos.ParseAmount(f.amount, f.currency)
-	tip, tipErr := mpos.ParseAmount(cmp.Or(f.tip, "0"), f.currency)
-	cashback, cashbackErr := mpos.ParseAmount(cmp.Or(f.cashback, "0"), f.currency)
-	metadata, metadataErr := mpos.NewMetadata(values)
-	return mpos.Order{ID: f.order, Kind: kind, Amount: amount, Tip: tip.Minor, Cashback: cashback.Minor, AllowPartial: f.allowPartial, Metadata: metadata},
-		cmp.Or(err, tipErr, cashbackErr, metadataErr)
+	return f.form.Parse(kind, f.order)
 }
 
 func (a *app) pay(ctx context.Context, kind mpos.Kind, f *payFlags) error {

@@ -52,8 +52,8 @@ func (a *app) stepCommand(st step, amountUsage string, cmd *cobra.Command) *cobr
 	st.keyFlag = "--key"
 	s := cmd.Flags()
 	s.SortFlags = false
-	s.StringVar(&f.amount, "amount", "", amountUsage)
-	s.StringVar(&f.currency, "currency", "", "its ISO 4217 `code` (default: the order's)")
+	s.StringVar(&f.form.Amount, "amount", "", amountUsage)
+	s.StringVar(&f.form.Currency, "currency", "", "its ISO 4217 `code` (default: the order's)")
 	s.StringVar(&key, "key", "", "your own `name` for this step, so that repeating it moves nothing more")
 	s.StringVar(&f.order, "order", "", "the same as `ORDER`")
 	f.registerBooks(cmd)
@@ -74,7 +74,7 @@ func (a *app) takeStep(ctx context.Context, st step, f *payFlags, order, key str
 	switch {
 	case order == "":
 		return usagef("name the order; 'tapdemo journal' lists them")
-	case f.amount == "" && !st.takesAll:
+	case f.form.Amount == "" && !st.takesAll:
 		return usagef("give the sum, as in --amount 12.34")
 	}
 	f.existing = true
@@ -86,7 +86,7 @@ func (a *app) takeStep(ctx context.Context, st step, f *payFlags, order, key str
 	if err != nil {
 		return fmt.Errorf("%w in %s", err, shop.location)
 	}
-	amount, err := mpos.ParseAmount(cmp.Or(f.amount, before.Amount.Number()), cmp.Or(f.currency, before.Amount.Currency))
+	amount, err := mpos.ParseAmount(cmp.Or(f.form.Amount, before.Amount.Number()), cmp.Or(f.form.Currency, before.Amount.Currency))
 	switch {
 	case err != nil:
 		return usageError{err}

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -17,12 +16,7 @@ const lookAgain = 200 * time.Millisecond
 
 type paymentRequest struct {
 	target
-	Amount       string            `json:"amount"`
-	Currency     string            `json:"currency"`
-	Tip          string            `json:"tip"`
-	Cashback     string            `json:"cashback"`
-	AllowPartial bool              `json:"allow_partial"`
-	Metadata     map[string]string `json:"metadata"`
+	mpos.OrderForm
 }
 
 type receiptView struct {
@@ -39,16 +33,6 @@ func (c *call) replyReceipt(r *mpos.Receipt, err error) error {
 	return c.reply(viewOf(r))
 }
 
-// order returns what the request asks for.
-func (r paymentRequest) order(kind mpos.Kind, id string) (mpos.Order, error) {
-	amount, err := mpos.ParseAmount(r.Amount, r.Currency)
-	tip, tipErr := mpos.ParseAmount(cmp.Or(r.Tip, "0"), r.Currency)
-	cashback, cashbackErr := mpos.ParseAmount(cmp.Or(r.Cashback, "0"), r.Currency)
-	metadata, metadataErr := mpos.NewMetadata(r.Metadata)
-	return mpos.Order{ID: id, Kind: kind, Amount: amount, Tip: tip.Minor, Cashback: cashback.Minor, AllowPartial: r.AllowPartial, Metadata: metadata},
-		cmp.Or(err, tipErr, cashbackErr, metadataErr)
-}
-
 func (s *Server) paymentRoute(kind mpos.Kind) func(*call) error {
 	return func(c *call) error { return c.replyReceipt(s.pay(c, kind)) }
 }
@@ -60,7 +44,7 @@ func (s *Server) pay(c *call, kind mpos.Kind) (*mpos.Receipt, error) {
 		err = s.checkOrder(id)
 	}
 	if err == nil {
-		p.order, err = request.order(kind, id)
+		p.order, err = request.Parse(kind, id)
 	}
 	if err != nil {
 		return nil, problemOf(err, invalidRequest)
