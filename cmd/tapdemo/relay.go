@@ -17,7 +17,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tapkern/tapkern/internal/rig/simdeck"
-	"github.com/tapkern/tapkern/internal/textfile"
 	"github.com/tapkern/tapkern/mpos/edge"
 	"github.com/tapkern/tapkern/mpos/server"
 	"github.com/tapkern/tapkern/readers"
@@ -111,12 +110,11 @@ func (a *app) relay(ctx context.Context, f *relayFlags) error {
 	return cmp.Or(firstFailure, err)
 }
 
-// relaySecret returns the secret from which the reader's ID follows, and makes it the
-// first time. An emulator is a new reader in each run, unless a file is named.
+// relaySecret loads --secret-file, or by default a file for each --reader. An emulator
+// is a new reader in each run, unless a file is named.
 func (a *app) relaySecret(path string) (string, error) {
-	secret := rand.Text() + rand.Text()
 	if path == "" && a.virtual() {
-		return secret, nil
+		return rand.Text() + rand.Text(), nil
 	}
 	if path == "" {
 		dir, err := os.UserConfigDir()
@@ -128,14 +126,7 @@ func (a *app) relaySecret(path string) (string, error) {
 			return "", fmt.Errorf("%w: name a file with --secret-file", err)
 		}
 	}
-	kept, err := textfile.ReadText(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return secret, textfile.Save(path, []byte(secret+"\n"))
-	}
-	if secret = strings.TrimSpace(string(kept)); err == nil && (len(secret) < 32 || len(secret) > 128) {
-		err = fmt.Errorf("%s must hold a secret of 32 to 128 characters: delete it to make a new one", path)
-	}
-	return secret, err
+	return edge.LoadSecret(path)
 }
 
 // loadPageEdge reads a build of cmd/tapedge, and the loader beside it or else that of

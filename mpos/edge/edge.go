@@ -25,7 +25,7 @@ type Options struct {
 	Dial func(ctx context.Context) (Conn, error)
 
 	// Secret is 32 to 128 random characters, made once for each reader and then
-	// kept. The reader's ID on the server is a hash of it.
+	// kept, as [LoadSecret] does. The reader's ID on the server is a hash of it.
 	Secret string
 
 	// Name is what the server calls the reader. The default is the reader's own.
@@ -99,7 +99,7 @@ func Serve(ctx context.Context, o Options) error { return newSession(o).run(ctx)
 
 // run opens the reader and the connection, and serves until either fails.
 func (s *session) run(ctx context.Context) (err error) {
-	if s.Open == nil || s.Dial == nil || len(s.Secret) < 32 || len(s.Secret) > 128 {
+	if s.Open == nil || s.Dial == nil || !isSecret(s.Secret) {
 		return fmt.Errorf("%w: it needs Open, Dial and a Secret of 32 to 128 characters", ErrRefused)
 	}
 	defer func() {
