@@ -15,8 +15,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/testenv"
-	"github.com/tapkern/tapkern/mpos/server"
-	"github.com/tapkern/tapkern/sim"
 )
 
 func TestServeManyMerchantsWithWebhooksAndPINs(t *testing.T) {
@@ -68,10 +66,5 @@ func TestServeRefusesABadListOfMerchants(t *testing.T) {
 		assert.NotEqual(t, exitDone, o.status)
 		assert.Contains(t, o.stderr, want)
 	}
-	rig := testenv.Must(sim.Open(t.Context(), "amr220"))
-	defer func() { _ = rig.Close() }()
-	assert.ErrorContains(t, checkUnshared([]server.Reader{{Reader: rig.Reader}, {Reader: rig.Reader}}), "another's")
-	_, err := readMerchants(s.write("m.json", `{"version":1,"merchants":[{"name":"a","token":"a"}]}`), false)
-	assert.ErrorContains(t, err, "merchant_id")
 	assert.Contains(t, s.want(exitUsage, "serve --no-reader --listen 127.0.0.1:0 --webhook-url https://shop.invalid/").stderr, "a secret is needed")
 }

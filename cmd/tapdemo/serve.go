@@ -123,8 +123,7 @@ func (a *app) serve(ctx context.Context, f *serveFlags) error {
 	if err != nil {
 		return err
 	}
-	o.Merchant = shop.merchant
-	o.Terminal = func(id string) (mpos.Config, error) { return shop.serviceTerminal(o.Readers, id), nil }
+	o.Merchant, o.Terminal = shop.merchant, shop.serviceTerminals(o.Readers)
 	if err := a.addMerchants(ctx, f, shop, &o); err != nil {
 		return err
 	}

@@ -104,12 +104,18 @@ func (a *app) openShop(ctx context.Context, f *shopFlags, options mpos.Options) 
 	return s, nil
 }
 
+func (s *shop) world() mpos.World {
+	if s.simulated {
+		return mpos.Simulated
+	}
+	return mpos.Real
+}
+
 // openMerchant starts the merchant that the options name, until the run ends.
 func (a *app) openMerchant(ctx context.Context, s *shop, options mpos.Options) (*mpos.Merchant, error) {
 	j := s.journal.Named(options.Name)
-	options.World = mpos.Real
+	options.World = s.world()
 	if s.simulated {
-		options.World = mpos.Simulated
 		if err := s.host.RestoreFrom(ctx, j); err != nil {
 			return nil, err
 		}

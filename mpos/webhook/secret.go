@@ -28,6 +28,19 @@ func ParseSecret(text string) (Secret, error) {
 	return Secret{signer.Sign}, nil
 }
 
+// ParseSecrets reads secrets with spaces between them, as there are two while one
+// replaces the other.
+func ParseSecrets(text string) (secrets []Secret, err error) {
+	for word := range strings.FieldsSeq(text) {
+		secret, err := ParseSecret(word)
+		if err != nil {
+			return nil, err
+		}
+		secrets = append(secrets, secret)
+	}
+	return secrets, nil
+}
+
 // String hides the key.
 func (Secret) String() string { return "whsec_********" }
 
