@@ -35,7 +35,8 @@ type Task struct {
 	Expect Expectation
 	Chip   tags.Product // names a Type 2 chip that does not name itself
 
-	// Keys, if set, open the tag in place of those that the visit was opened with.
+	// Keys, if set, are given to the tag's family first. It may still try the keys that it
+	// had before, so to use no others, pass these to [Tap.Open] instead.
 	Keys *Keyring `json:"-"`
 
 	Message []byte // to write

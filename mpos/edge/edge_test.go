@@ -198,6 +198,8 @@ func TestTagKeysGoOnlyToATrustedEdge(t *testing.T) {
 				assert.Equal(t, "unsupported", s.Do("POST /v1/ndef/unprotect", `{"password":"01020304"}`, "").Code)
 				return
 			}
+			wrongKey := e.With(card, func() edgetest.Answer { return s.Do("POST /v1/ndef/lock", `{"keys":["B1B2B3B4B5B6"]}`, "") })
+			assert.Equal(t, "tag_access", wrongKey.Code, "a request's keys replace the service's")
 			ntag := must(sim.NewCard("ntag213"))
 			for _, step := range [][3]string{
 				{"protect", `{"new_password":"01020304","reads":true}`, ""},

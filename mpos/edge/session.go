@@ -222,7 +222,8 @@ func (s *session) serveTap(ctx context.Context, tap kernel.Tap, kind readers.Slo
 
 	work, cancel := context.WithTimeout(context.WithoutCancel(ctx), tapTimeout)
 	defer cancel()
-	visit, err := tap.Open(work, keys, s.Processors...)
+	visit, err := tap.Open(work, cmp.Or(task.Keys, keys), s.Processors...)
+	task.Keys = nil
 	if err == nil {
 		err = visit.Do(work, task)
 	}
