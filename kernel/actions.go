@@ -24,6 +24,9 @@ type (
 		WriteMirrored(ctx context.Context, message []byte) error
 		Mirroring() bool
 	}
+	nameable interface {
+		Assume(ctx context.Context, product tags.Product) (tags.Product, error)
+	}
 	partialLocker interface {
 		LocksPartly() bool
 	}

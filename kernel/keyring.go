@@ -1,16 +1,13 @@
 package kernel
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/internal/textfile"
-	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
-	"github.com/tapkern/tapkern/tags/desfire"
 	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
@@ -40,42 +37,16 @@ func (h *hidden[T]) add(items ...T) {
 // Add adds keys of any family's type.
 func (k *Keyring) Add(keys ...tags.Key) { k.keys.add(keys...) }
 
-// AddText adds a key in hex: 6 bytes each for MIFARE Classic, 16 for Ultralight
-// C, "password:" and 4 for NTAG and Ultralight EV1, or "aes:" or "des:" and a
-// key for DESFire and NTAG 424 DNA. Its errors never quote the text.
+// AddText adds a key as [tags.ParseKey] reads it: 6 bytes of hex each for MIFARE
+// Classic, 16 for Ultralight C, "password:" and 4 for NTAG and Ultralight EV1, or
+// "aes:" or "des:" and a key for DESFire and NTAG 424 DNA.
 func (k *Keyring) AddText(text string) error {
-	kind, digits, _ := strings.Cut(strings.ToLower(strings.TrimSpace(text)), ":")
-	cipher, isDESFire := map[string]desfire.Cipher{"aes": desfire.AES, "des": desfire.DES}[kind]
-	if !isDESFire && kind != "password" {
-		digits = text
+	keys, err := tags.ParseKey(text)
+	if err == nil {
+		k.Add(keys...)
+		k.texts.add(text)
 	}
-	switch b, _ := hextext.Parse(digits); {
-	case kind == "password" && len(b) != len(ultralight.Password{}):
-		return errors.New("the password must be 4 bytes of hex")
-	case kind == "password":
-		k.Add(ultralight.Password(b))
-	case len(b) == 0:
-		return errors.New("a key must be hex, with aes: or des: before it for DESFire")
-	case isDESFire:
-		if cipher == desfire.DES && len(b) == 24 {
-			cipher = desfire.ThreeKey3DES
-		}
-		key, err := desfire.NewKey(cipher, b)
-		if err != nil {
-			return err
-		}
-		k.Add(key)
-	case len(b) == len(ultralight.Key{}):
-		k.Add(ultralight.Key(b))
-	case len(b)%len(readers.Key{}) == 0:
-		for key := range slices.Chunk(b, len(readers.Key{})) {
-			k.Add(readers.Key(key))
-		}
-	default:
-		return fmt.Errorf("a key has 6 bytes for MIFARE Classic or 16 for Ultralight C, not %d", len(b))
-	}
-	k.texts.add(text)
-	return nil
+	return err
 }
 
 // AddFile adds the keys of a file as MIFARE Classic Tool saves it: one on each

@@ -9,7 +9,6 @@ import (
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/sun"
-	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
 // An Action is what a [Task] does. It also names the task's stage in a report.
@@ -40,7 +39,7 @@ type Task struct {
 	Keys *Keyring `json:"-"`
 
 	Message []byte // to write
-	Mirror  bool   // write it with [ultralight.Tag.WriteMirrored]
+	Mirror  bool   // write it with the WriteMirrored of an NTAG21x's processor
 
 	// FormatBlank lets Write and Format give a tag its first NDEF area, which
 	// cannot always be undone. Without it, such a tag is [tags.ErrNoNDEF].
@@ -152,8 +151,8 @@ func (v *Visit) check(ctx context.Context, task Task) error {
 	if len(want.UID) > 0 && !bytes.Equal(want.UID, r.UID) {
 		return fmt.Errorf("%w: it has another UID", ErrUnexpected)
 	}
-	if type2, err := processorAs[*ultralight.Tag](v, ""); err == nil && task.Chip != "" {
-		product, err := type2.Assume(ctx, task.Chip)
+	if tag, err := processorAs[nameable](v, ""); err == nil && task.Chip != "" {
+		product, err := tag.Assume(ctx, task.Chip)
 		if err != nil {
 			return err
 		}

@@ -12,11 +12,14 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tapkern/tapkern/internal/rig/cardtest"
+	"github.com/tapkern/tapkern/internal/rig/testenv"
 	"github.com/tapkern/tapkern/kernel"
+	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/air"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/desfire"
 	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
@@ -140,4 +143,57 @@ func FuzzKeyring(f *testing.F) {
 		var keys kernel.Keyring
 		require.Equal(t, keys.AddText(text) == nil, fmt.Sprint(keys) != "Keyring(0)")
 	})
+}
+
+// A sealKey belongs to a family that the library does not know.
+type sealKey struct{ readers.Key }
+
+// A seal is such a family's processor, which has no NDEF calls.
+type seal struct {
+	tags.NDEF
+	opened []tags.Key
+}
+
+func (*seal) Reset(readers.Card) {}
+
+func (s *seal) Open(_ context.Context, _ tags.Identity, keys []tags.Key) error {
+	s.opened = keys
+	return nil
+}
+
+func init() {
+	tags.Register(tags.FamilyCustom+7, tags.Declaration{
+		New: func() tags.Processor { return new(seal) },
+		ParseKey: func(kind string, value []byte) ([]tags.Key, error) {
+			if kind != "seal" || len(value) != 1 {
+				return nil, nil
+			}
+			return []tags.Key{sealKey{readers.Key{value[0]}}}, nil
+		},
+	})
+}
+
+func TestEachFamilyReadsItsOwnKeys(t *testing.T) {
+	zeros := func(n int) string { return strings.Repeat("00", n) }
+	keys := keyring(t, " Seal: 0x07", "01:00:00:00:00:00 020000000000", "PASSWORD:03:00:00:00", "04"+zeros(15), "aes:"+zeros(16), "des:"+zeros(24))
+	processor := new(seal)
+	for tap, err := range kernel.Taps(t.Context(), cardtest.New(builtIn(t, "ntag213"))) {
+		require.NoError(t, err)
+		tap.SetNDEF(processor)
+		testenv.Must(tap.Open(t.Context(), keys))
+		break
+	}
+	require.Len(t, processor.opened, 7)
+	require.Equal(t, []tags.Key{sealKey{readers.Key{7}}, readers.Key{1}, readers.Key{2}, ultralight.Password{3}, ultralight.Key{4}}, processor.opened[:5])
+	require.Equal(t, testenv.Must(desfire.NewKey(desfire.AES, make([]byte, 16))), processor.opened[5])
+	require.Equal(t, testenv.Must(desfire.NewKey(desfire.ThreeKey3DES, make([]byte, 24))), processor.opened[6])
+
+	for text, want := range map[string]string{
+		"": "must be hex", "C0FFEEx": "must be hex", "C0FFEEx:" + zeros(6): "must be hex", ":" + zeros(2) + "x": "must be hex", "aes:C0FFEEx": "must be hex",
+		"seal:C0FFEE": "must be hex", "C0FFEE": "not 3", "aes:C0FFEE": "16", "password:C0FFEE": "4 bytes", "password:C0FFEE00x": "4 bytes",
+	} {
+		err := new(kernel.Keyring).AddText(text)
+		require.ErrorContains(t, err, want, text)
+		require.NotContains(t, strings.ToUpper(err.Error()), "C0FFEE")
+	}
 }

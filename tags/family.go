@@ -2,9 +2,12 @@ package tags
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 
+	"github.com/tapkern/tapkern/internal/hextext"
 	"github.com/tapkern/tapkern/readers"
 )
 
@@ -43,6 +46,11 @@ type Declaration struct {
 	// KeyKinds returns the words, such as "password", that stand before a tag's key in
 	// text. It may be nil, for bare hex.
 	KeyKinds func(Identity) []string
+
+	// ParseKey returns the family's keys for a text that [ParseKey] has split, or nothing
+	// if they are another family's. The kind is in lower case, and empty for bare hex. The
+	// value is empty if it was not hex. It may be nil.
+	ParseKey func(kind string, value []byte) ([]Key, error)
 
 	// FixedUID says that no UID of the family is random, whatever it starts with.
 	FixedUID bool
@@ -132,6 +140,28 @@ type Processor interface {
 type Key interface {
 	fmt.Formatter
 	slog.LogValuer
+}
+
+// ParseKey reads keys in hex, with their kind and a colon before them if they have one, as
+// in "aes:00...". The first family that knows them makes them. No error quotes the text.
+func ParseKey(text string) ([]Key, error) {
+	var kind string
+	value, err := hextext.Parse(text)
+	if before, digits, hasKind := strings.Cut(text, ":"); err != nil && hasKind {
+		kind = strings.ToLower(strings.TrimSpace(before))
+		value, _ = hextext.Parse(digits)
+	}
+	for i := range families {
+		if parse := families[i].ParseKey; parse != nil {
+			if keys, err := parse(kind, value); len(keys) > 0 || err != nil {
+				return keys, err
+			}
+		}
+	}
+	if kind != "" || len(value) == 0 {
+		return nil, errors.New("a key must be hex, after its kind if it has one, such as aes: or des: for DESFire")
+	}
+	return nil, fmt.Errorf("a key has 6 bytes for MIFARE Classic or 16 for Ultralight C, not %d", len(value))
 }
 
 // An Opener is a [Processor] whose tags can be protected.
