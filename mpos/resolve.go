@@ -36,9 +36,7 @@ func (m *Merchant) Resolve(ctx context.Context, orderID string, how Resolution, 
 	}
 	resolution := string(how)
 	if note != "" {
-		masked := []byte(note)
-		carddata.MaskNumbers(masked)
-		resolution += ": " + string(masked)
+		resolution += ": " + string(carddata.MaskNumbers([]byte(note)))
 	}
 	return m.change(ctx, orderID, func(ctx context.Context, o *order) error {
 		switch r := &o.Receipt; {

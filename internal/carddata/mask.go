@@ -49,7 +49,14 @@ var public = map[uint32]int{
 func Stars(text string) string { return strings.Repeat("*", len(text)) }
 
 // IsDigits reports whether text is one decimal digit or more.
-func IsDigits(text string) bool { return text != "" && strings.Trim(text, digits) == "" }
+func IsDigits[T string | []byte](text T) bool {
+	for i := range len(text) {
+		if text[i]-'0' > 9 {
+			return false
+		}
+	}
+	return len(text) > 0
+}
 
 // MaskPAN hides all but the last four digits of a card number, and shows the first
 // six too if it has 15 or more.
@@ -62,8 +69,8 @@ func MaskPAN(pan string) string {
 }
 
 // MaskNumbers hides in place all but the last four digits of each number in text
-// that is as long as a card's.
-func MaskNumbers(text []byte) {
+// that is as long as a card's, and returns text.
+func MaskNumbers(text []byte) []byte {
 	run := 0
 	for i := range len(text) + 1 {
 		if i < len(text) && text[i]-'0' <= 9 {
@@ -75,4 +82,5 @@ func MaskNumbers(text []byte) {
 		}
 		run = 0
 	}
+	return text
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 )
 
 // defaultLimit is the floor and CVM limit in minor units: 50 euros or dollars.
@@ -106,7 +108,7 @@ func (all Schemes) complete(c *Combination) {
 
 // NewApplication returns a contact application with the defaults of its scheme.
 func (all Schemes) NewApplication(aid []byte) Application {
-	a := Application{AID: slices.Clone(aid), ApplicationVersion: Bytes{0x00, 0x01}, ActionCodes: DefaultActionCodes(), DefaultDDOL: Bytes{0x9F, 0x37, 0x04}}
+	a := Application{AID: slices.Clone(aid), ApplicationVersion: Bytes{0x00, 0x01}, ActionCodes: DefaultActionCodes(), DefaultDDOL: Bytes(plumbing.DefaultDDOL)}
 	if version := all.Of(all.KernelFor(aid)).ContactVersion; version != nil {
 		a.ApplicationVersion = slices.Clone(version)
 	}

@@ -26,15 +26,6 @@ func appendInverted(dst, src []byte) []byte {
 	return dst
 }
 
-func allDigits[T string | []byte](s T) bool {
-	for i := range len(s) {
-		if s[i]-'0' > 9 {
-			return false
-		}
-	}
-	return true
-}
-
 const (
 	minPAN, maxPAN = 8, 19
 	minPIN, maxPIN = 4, 12
@@ -56,7 +47,7 @@ type PAN struct {
 
 // ParsePAN reads 8 to 19 digits.
 func ParsePAN(digits string) (PAN, error) {
-	if len(digits) < minPAN || len(digits) > maxPAN || !allDigits(digits) {
+	if len(digits) < minPAN || len(digits) > maxPAN || !carddata.IsDigits(digits) {
 		return PAN{}, errPAN
 	}
 	p := PAN{size: uint8(len(digits))}
@@ -208,7 +199,7 @@ type PIN struct {
 
 // ParsePIN reads 4 to 12 digits.
 func ParsePIN[T string | []byte](digits T) (PIN, error) {
-	if len(digits) < minPIN || len(digits) > maxPIN || !allDigits(digits) {
+	if len(digits) < minPIN || len(digits) > maxPIN || !carddata.IsDigits(digits) {
 		return PIN{}, errPIN
 	}
 	p := PIN{size: uint8(len(digits))}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"time"
+
+	"github.com/tapkern/tapkern/internal/carddata"
 )
 
 // MaxAmount is the largest amount that EMV's twelve digits hold.
@@ -48,7 +50,7 @@ func (t *TransactionType) UnmarshalText(text []byte) error {
 			return nil
 		}
 	}
-	if len(text) != 2 || !allDigits(text) {
+	if len(text) != 2 || !carddata.IsDigits(text) {
 		return fmt.Errorf("want purchase, cash, cashback, refund or two digits, got %.40q", text)
 	}
 	*t = TransactionType(text[0]<<4 | text[1]&0x0F)

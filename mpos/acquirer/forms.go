@@ -3,10 +3,12 @@
 package acquirer
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
+
+	"github.com/tapkern/tapkern/kernel/emv"
 )
 
 // An operation's form is how it travels.
@@ -78,11 +80,10 @@ func (c *Client) check(by call, r *Request) error {
 	return nil
 }
 
-const amexRID = "A000000025"
-
 // stepUp is the default of [Dialect].StepUp.
 func stepUp(code string, r *Request) StepUp {
-	amex := strings.HasPrefix(strings.ToUpper(r.AID), amexRID) // For other schemes, 12 and 13 mean "invalid".
+	aid, _ := hex.DecodeString(r.AID)
+	amex := emv.DefaultKernel(aid) == emv.KernelAmex // For other schemes, 12 and 13 mean "invalid".
 	mayTakePIN := r.PINEntry != PINIncapable && len(r.PIN.Data) == 0
 	switch wantsPIN := code == "65" || code == "70" || amex && code == "13"; {
 	case mayTakePIN && (wantsPIN || code == "55"):

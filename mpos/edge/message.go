@@ -190,7 +190,5 @@ func (f *fault) Unwrap() (errs []error) {
 
 // plain makes the other side's text fit for a log and a receipt.
 func plain(text string, limit int) string {
-	b := []byte(text)
-	carddata.MaskNumbers(b)
-	return safetext.Escape(fmt.Sprintf("%.*s", limit, b))
+	return safetext.Escape(fmt.Sprintf("%.*s", limit, carddata.MaskNumbers([]byte(text))))
 }

@@ -249,8 +249,4 @@ func scheme(r *mpos.Receipt) string {
 }
 
 // label hides a number that the card may have put into its application's name.
-func label(r *mpos.Receipt) string {
-	text := []byte(r.Label)
-	carddata.MaskNumbers(text)
-	return string(text)
-}
+func label(r *mpos.Receipt) string { return string(carddata.MaskNumbers([]byte(r.Label))) }

@@ -143,7 +143,7 @@ var (
 	optionsFields    = []field{{element.AIP, 2}, {element.AFL, 0}}
 	cryptogramFields = []field{{element.CID, 1}, {element.ATC, 2}, {element.Cryptogram, 8}, {element.IAD, 0}}
 	signatureFields  = []field{{element.DynamicSignature, 0}}
-	relayFields      = []field{{0xDF8302, 4}, {0xDF8303, 2}, {0xDF8304, 2}, {0xDF8305, 2}}
+	relayFields      = []field{{plumbing.DeviceEntropy, 4}, {plumbing.RelayMinTime, 2}, {plumbing.RelayMaxTime, 2}, {plumbing.RelayTransmission, 2}}
 )
 
 // tagged rewrites a format 1 answer as the elements that it stands for. Any other

@@ -14,6 +14,7 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv/dict"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/tlv"
 )
 
@@ -362,7 +363,7 @@ func (s *stepper) internalAuthenticate() {
 	t := s.attempt()
 	list := t.card[element.DDOL]
 	if list == nil && len(s.Data) == 4 {
-		list = []byte("\x9F\x37\x04")
+		list = []byte(plumbing.DefaultDDOL)
 		s.note("the card has no DDOL: the data is taken to be the unpredictable number")
 	}
 	s.sendList("DDOL", list, s.Data)
@@ -379,7 +380,7 @@ func (s *stepper) computeChecksum() {
 	t := s.attempt()
 	list := t.card[element.UDOL]
 	if list == nil {
-		list = []byte("\x9F\x6A\x04")
+		list = []byte(plumbing.DefaultUDOL)
 	}
 	s.sendList("UDOL", list, s.Data)
 	if s.essential() {
@@ -389,10 +390,9 @@ func (s *stepper) computeChecksum() {
 }
 
 func (s *stepper) exchangeRelayData() {
-	const terminalEntropy = 0xDF8301
 	s.step.Summary = "times the card's answer, to detect a relay"
 	t := s.attempt()
-	s.send(terminalEntropy)
+	s.send(plumbing.TerminalEntropy)
 	if s.essential() {
 		s.receive(relayFields)
 		_, value := template(s.Answer)

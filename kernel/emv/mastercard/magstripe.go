@@ -10,13 +10,11 @@ import (
 	"github.com/tapkern/tapkern/kernel/emv"
 	"github.com/tapkern/tapkern/kernel/emv/element"
 	"github.com/tapkern/tapkern/kernel/emv/flow"
+	"github.com/tapkern/tapkern/kernel/emv/internal/plumbing"
 	"github.com/tapkern/tapkern/tlv"
 )
 
-var (
-	computeChecksum = flow.Command{Name: "COMPUTE CRYPTOGRAPHIC CHECKSUM", CLA: 0x80, INS: 0x2A, P1: 0x8E, P2: 0x80}
-	defaultUDOL     = []byte{0x9F, 0x6A, 0x04}
-)
+var computeChecksum = flow.Command{Name: "COMPUTE CRYPTOGRAPHIC CHECKSUM", CLA: 0x80, INS: 0x2A, P1: 0x8E, P2: 0x80}
 
 const (
 	maxUNDigits          = 8
@@ -119,7 +117,7 @@ func (t *transaction) computeChecksum(ctx context.Context, unDigits int) (un uin
 	t.offerMethods()
 	udol := t.Get(element.UDOL)
 	if udol == nil {
-		udol = defaultUDOL
+		udol = []byte(plumbing.DefaultUDOL)
 	}
 	data, err := t.FillDOL("UDOL", udol, apdu.MaxShortData)
 	if err != nil {

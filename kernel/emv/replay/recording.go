@@ -137,7 +137,7 @@ func (r recording) noteLists() {
 	list := func(tag tlv.Tag, fallback string) tlv.DOL { return tlv.DOL(cmp.Or(string(card[tag]), fallback)) }
 	lists := map[byte]tlv.DOL{
 		insGPO: card[element.PDOL], insGenerateAC: card[element.CDOL1],
-		insInternalAuth: list(element.DDOL, "\x9F\x37\x04"), insChecksum: list(element.UDOL, "\x9F\x6A\x04"),
+		insInternalAuth: list(element.DDOL, plumbing.DefaultDDOL), insChecksum: list(element.UDOL, plumbing.DefaultUDOL),
 	}
 	for _, e := range r {
 		e.dol = lists[e.INS]

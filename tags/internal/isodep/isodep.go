@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/tapkern/tapkern/apdu"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/dump"
@@ -28,8 +29,8 @@ func NewImage(ctx context.Context, card readers.Card) (*dump.Image, error) {
 	}
 	if a.Technology == readers.TypeB || a.Technology == readers.Contactless && err == nil && len(ats) == 0 {
 		img.TypeB = new(dump.TypeB)
-		if len(a.ATR) == 13 { // PC/SC makes historical bytes of the ATQB.
-			img.TypeB = &dump.TypeB{ApplicationData: [4]byte(a.ATR[4:]), ProtocolInfo: [3]byte(a.ATR[8:])}
+		if atr, _ := apdu.ParseATR(a.ATR); len(atr.Historical) == 8 { // PC/SC makes historical bytes of the ATQB.
+			img.TypeB = &dump.TypeB{ApplicationData: [4]byte(atr.Historical), ProtocolInfo: [3]byte(atr.Historical[4:])}
 		}
 	}
 	return img, nil

@@ -1,5 +1,5 @@
-// Package plumbing holds what Entry Point and the contact kernel have in common, and
-// what replay and the analyser have.
+// Package plumbing holds what Entry Point, the kernels, replay and the analyser have in
+// common.
 package plumbing
 
 import (
@@ -18,6 +18,18 @@ import (
 
 // CardTLV reads what cards send, which they pad with FF as well as 00.
 var CardTLV = tlv.Options{FFPadding: true}
+
+// The lists of a card that has none: each asks for an unpredictable number.
+const DefaultDDOL, DefaultUDOL = "\x9F\x37\x04", "\x9F\x6A\x04"
+
+// The elements of Mastercard's relay resistance command, and those of its answer.
+const (
+	TerminalEntropy tlv.Tag = 0xDF8301 + iota
+	DeviceEntropy
+	RelayMinTime
+	RelayMaxTime
+	RelayTransmission
+)
 
 // A CountingCard counts its commands, and sends none once the context has ended.
 type CountingCard struct {
