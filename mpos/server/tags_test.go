@@ -121,6 +121,7 @@ func TestTagOutcomes(t *testing.T) {
 	}
 	read("locked").has(t, "read_only", "true", "product", "NTAG213", "uid", "04000000000001")
 	read("corrupt").has(t, "code", "tag_corrupt", "tap.uid", "04000000000002", "tap.ndef", "D109")
+	assert.Contains(t, s.onTag("ndef/info", "corrupt", "").has(t, "code", "<nil>", "ndef", "D109").at("ndef_error"), "ndef")
 	read("bank").has(t, "ndef", "<nil>", "records", "[]", "code", "<nil>")
 	read("nothing").has(t, "code", "not_found")
 	write("locked", `"ndef":"D0 00 00"`).has(t, "code", "tag_read_only")

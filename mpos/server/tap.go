@@ -35,6 +35,7 @@ type infoView struct {
 	WriteProtected bool       `json:"write_protected"`
 	Original       *bool      `json:"original"`
 	Facts          tags.Facts `json:"facts"`
+	NDEFError      string     `json:"ndef_error,omitempty"` // why the message has no records
 }
 
 // serveTap reads a card, or does the job that was waiting before it came. Once
@@ -125,7 +126,10 @@ func (v *tapView) fill(r *kernel.Report, watch stopwatch) error {
 	}
 	switch d := r.Description; {
 	case d != nil && v.Action == string(kernel.Inspect):
-		v.infoView = &infoView{r.Protected, d.WriteProtected, d.Original, d.Facts}
+		v.infoView = &infoView{Protected: r.Protected, WriteProtected: d.WriteProtected, Original: d.Original, Facts: d.Facts}
+		if err != nil {
+			v.NDEFError = err.Error()
+		}
 	case r.Protected:
 		return fmt.Errorf("%w: the service has no key or password that opens it", tags.ErrAccess)
 	case err != nil:
