@@ -70,7 +70,7 @@ func (st *Station) State(kind readers.SlotKind) SlotState {
 }
 
 // IsFor reports whether a tap that is under way in a slot may serve a request that has
-// waited since then: it came later, to the first slot, and was seen to come.
+// waited since that time. The card must have been seen to arrive after it, in the first slot.
 func (st *Station) IsFor(tap Tap, kind readers.SlotKind, since time.Time) bool {
 	return kind == st.slots[0].kind && st.slots[0].is(Present) && !since.After(tap.Time)
 }

@@ -16,7 +16,7 @@ type Action string
 
 // The actions.
 const (
-	Read      Action = "read"      // reads the message, and believes the capacity that it sees
+	Read      Action = "read"      // reads the message, and reports the capacity without looking for locks beyond it
 	Inspect   Action = "info"      // reads, measures, and asks the tag all that it will tell, with no key try
 	Write     Action = "write"     // replaces the message, and verifies it
 	Format    Action = "format"    // empties the NDEF area, or creates one
@@ -102,8 +102,8 @@ func (v *Visit) Do(ctx context.Context, task Task) error {
 	return nil
 }
 
-// inspect describes the tag. The processor has then forgotten the read, so that it
-// measures the capacity.
+// inspect describes the tag. Describe makes a processor drop what ReadNDEF has loaded, so
+// the NDEFInfo that follows measures the capacity.
 func (v *Visit) inspect(ctx context.Context) error {
 	defer v.Mark("describe")
 	r := &v.Report

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	headStart       = 250 * time.Millisecond // the antenna's, so that it wins when both slots hold a card
+	headStart       = 250 * time.Millisecond // the antenna is watched alone for this long, so that it wins when both slots hold a card
 	removalPatience = 250 * time.Millisecond // before the cardholder is asked to remove a used card
 )
 
@@ -35,7 +35,7 @@ type Turn struct {
 	held     []*slot
 	ended    bool
 	inserted readers.Card // found by TapOrInsert, for Insert to return
-	tapped   readers.Card // the last, in case it is held for the issuer's answer
+	tapped   readers.Card // the last card that was tapped, which may be held there for the issuer's answer
 }
 
 // Claim pauses the Station's loops until [Turn.End]. It waits for a tap under way,

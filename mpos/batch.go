@@ -51,7 +51,7 @@ type closing struct {
 	Version    int        `json:"version"`
 	Settlement Settlement `json:"settlement"`         // its Terminals are nil until the totals are fixed
 	Done       int        `json:"done,omitempty"`     // how many of its terminals have their verdict
-	Attempts   int        `json:"attempts,omitempty"` // at the next one, which may have reached the host
+	Attempts   int        `json:"attempts,omitempty"` // how often the next terminal's totals may have reached the host
 	Closed     bool       `json:"closed,omitempty"`
 
 	claim *journal.Claim
@@ -169,7 +169,7 @@ func (m *Merchant) resumeClosing(ctx context.Context) error {
 func (m *Merchant) closeBatch(ctx context.Context, c *closing) error {
 	s := &c.Settlement
 	if s.Terminals == nil {
-		_ = m.pass(ctx, endOfTime) // What is left shows in freeze. Payments still go on.
+		_ = m.pass(ctx, endOfTime) // This delivers while payments still go on. freeze reports what has failed.
 		if err := m.freeze(ctx, s); err != nil {
 			return m.reopen(ctx, c, err)
 		}

@@ -52,7 +52,7 @@ func (t *Terminal) readInserted(ctx context.Context, transaction emv.Transaction
 	return t.contact.Run(ctx, transaction, card, &t.result)
 }
 
-// checkOfflineApproval declines one that an edge could have made up.
+// checkOfflineApproval declines an offline approval from an edge, unless the card has signed it.
 func (t *Terminal) checkOfflineApproval() {
 	if t.atEdge {
 		edge.DeclineUnsigned(&t.result)
@@ -63,7 +63,7 @@ func (t *Terminal) checkOfflineApproval() {
 func (t *Terminal) complete(ctx context.Context, response emv.OnlineResponse, byContact bool) (err error) {
 	r := &t.result
 	switch {
-	case r.Outcome != emv.OnlineRequest: // The card has had its say.
+	case r.Outcome != emv.OnlineRequest: // The kernel has ended already, so it takes no answer.
 		if response.Approved {
 			return nil
 		}

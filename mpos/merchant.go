@@ -180,7 +180,7 @@ func (m *Merchant) Void(ctx context.Context, orderID string) (*Receipt, error) {
 		case r.Refunded > 0:
 			return fmt.Errorf("%w: order %q has a refund: void that first, or refund the rest", ErrNotVoidable, orderID)
 		}
-		if !o.owesAcquirer() { // Only script results can have been tried.
+		if !o.owesAcquirer() { // Any attempts so far were at the script report, and do not count for the reversal.
 			o.nextMessage()
 		}
 		o.end(Voided, "voided by the merchant")

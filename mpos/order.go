@@ -40,7 +40,7 @@ func (m *Merchant) open(ctx context.Context, claim *journal.Claim) (*order, erro
 	if o.record, err = decodeRecord(claim.Entry); err == nil && len(claim.Entry.Secret) > 0 {
 		err = json.Unmarshal(claim.Entry.Secret, &o.card)
 	}
-	if err == nil { // A server of the other world may have written since the Merchant began.
+	if err == nil { // Another server may have mixed simulated and real orders since the Merchant began.
 		err = m.options.World.admits(&o.Receipt)
 	}
 	if err != nil {
@@ -48,7 +48,7 @@ func (m *Merchant) open(ctx context.Context, claim *journal.Claim) (*order, erro
 		return nil, err
 	}
 	o.stored = o.Receipt
-	o.Restored = o.Restored || claim.Restored && o.Receipt.Status == Held // The journal's mark ends with the next write.
+	o.Restored = o.Restored || claim.Restored && o.Receipt.Status == Held // The journal clears its own mark at the next write.
 	return o, nil
 }
 

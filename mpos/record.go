@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// recordVersion need not rise for a new field whose absence means what it should:
-	// the journal's own version keeps older releases from reading the record.
+	// recordVersion need not rise for a new field whose zero value is right for old records,
+	// since the journal's own version keeps older releases from reading the record.
 	recordVersion = 1
 
 	maxSTAN = 999_999

@@ -52,7 +52,7 @@ func (o *order) requestBefore(step int) *acquirer.Request {
 		AuthorizationCode: r.AuthorizationCode, ResponseCode: r.ResponseCode, Reference: o.Reference,
 	}
 	if c := o.card; c != nil {
-		q.PAN, _ = emv.ParsePAN(c.PAN) // It came from one.
+		q.PAN, _ = emv.ParsePAN(c.PAN) // The digits were stored from a valid PAN.
 		q.Sequence, q.Expiry, q.ICCData = c.Sequence, c.Expiry, c.ICCData
 	}
 	for i, s := range o.Steps[:step] {

@@ -88,7 +88,7 @@ func (m *Merchant) saveInBatch(ctx context.Context, o *order) error {
 	}
 }
 
-// awaitBatch is saveInBatch with patience, since closing takes about as long as a sale.
+// awaitBatch repeats saveInBatch while the batch is closing, which takes about as long as a sale.
 func (m *Merchant) awaitBatch(ctx context.Context, o *order) error {
 	ctx, cancel := context.WithTimeout(ctx, m.options.HostTimeout)
 	defer cancel()

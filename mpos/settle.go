@@ -70,7 +70,7 @@ func (m *Merchant) deliverAll(ctx context.Context, o *order) (delay time.Duratio
 		next := m.nextDelivery(o)
 		// Counted first, so that after a crash the host is told that it is a repeat.
 		o.Attempts++
-		if o.Receipt.DeliveryError == errBatchClosing.Error() { // It was no failure, and must not keep the next batch open.
+		if o.Receipt.DeliveryError == errBatchClosing.Error() { // freeze would take this old text for a failed delivery.
 			o.Receipt.DeliveryError = ""
 		}
 		if !next.books || !o.Unbatched {

@@ -197,7 +197,7 @@ func (m *Merchant) addStep(ctx context.Context, o *order, s Step) error {
 		return err
 	}
 	added := step{Step: s, message: message{stan, time.Now().In(o.zone()).Truncate(time.Millisecond)}, AmountBefore: r.Amount.Minor, TipBefore: r.Tip}
-	if !o.owesAcquirer() { // Only script results can have been tried.
+	if !o.owesAcquirer() { // Any attempts so far were at the script report, and do not count for this step.
 		o.nextMessage()
 	}
 	o.Asked = new(o.asked())

@@ -34,7 +34,7 @@ func (a *app) voidCommand() *cobra.Command {
 				return err
 			}
 			var r paymentReport
-			r.setReceipt(a.settle(ctx, shop, receipt), shop)
+			r.setReceipt(a.deliver(ctx, shop, receipt), shop)
 			if err := a.report(r, r.print); err != nil || !r.Receipt.NeedsPerson {
 				return err
 			}

@@ -168,7 +168,7 @@ func (a *app) pay(ctx context.Context, kind mpos.Kind, f *payFlags) error {
 		clock.mark("record in the journal")
 		r.Stages = clock.stages
 	}
-	return a.reportPayment(r, a.settle(ctx, shop, receipt), shop)
+	return a.reportPayment(r, a.deliver(ctx, shop, receipt), shop)
 }
 
 // reportPayment prints how a payment or a step has ended, which decides the exit status.
@@ -212,9 +212,9 @@ func (a *app) follow(s *station, config *mpos.Config, r *paymentReport, clock *t
 	}
 }
 
-// settle delivers what the acquirer is yet to hear, says what is left, and returns the
+// deliver sends what the acquirer is yet to hear, says what is left, and returns the
 // receipt as it then stands.
-func (a *app) settle(ctx context.Context, shop *shop, receipt *mpos.Receipt) *mpos.Receipt {
+func (a *app) deliver(ctx context.Context, shop *shop, receipt *mpos.Receipt) *mpos.Receipt {
 	ctx = context.WithoutCancel(ctx)
 	if err := shop.flush(ctx); err != nil {
 		a.note("Left unsettled: %v", err)

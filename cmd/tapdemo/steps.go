@@ -101,7 +101,7 @@ func (a *app) takeStep(ctx context.Context, st step, f *payFlags, order, key str
 	if err != nil {
 		return refusalOrDoubt(err, st.keyFlag, key)
 	}
-	now := a.settle(ctx, shop, receipt)
+	now := a.deliver(ctx, shop, receipt)
 	now.Step = receipt.Step
 	var r paymentReport
 	return a.reportPayment(&r, now, shop)

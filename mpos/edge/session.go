@@ -36,7 +36,7 @@ type session struct {
 
 	mu    sync.Mutex // guards these and Options.TagKeys
 	task  *message   // waits for a tag
-	since time.Time  // from when on a tag is the task's
+	since time.Time  // only a tag that comes after this time serves the task
 }
 
 func newSession(o Options) *session {

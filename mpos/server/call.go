@@ -32,7 +32,7 @@ type call struct {
 	control    *http.ResponseController
 	timeout    time.Duration
 	body       []byte
-	bodyFailed bool // which ends the request's context, though the client may listen
+	bodyFailed bool // reading the body failed; that ends the request's context, but the client may still take an answer
 	status     int
 }
 

@@ -59,7 +59,7 @@ func (s *Server) exportPayments(c *call, j *journal.Journal, q *query) error {
 	switch err := printout.WriteCSV(c.r.Context(), body, j, filter, 0); {
 	case !body.begun:
 		return err
-	case err != nil && !errors.Is(err, printout.ErrIncomplete): // That one shows in the rows.
+	case err != nil && !errors.Is(err, printout.ErrIncomplete): // The CSV itself marks each order that could not be read.
 		s.log.Warn("export cut short", "error", err.Error())
 		panic(http.ErrAbortHandler) // A clean end would pass for a whole file.
 	}

@@ -72,7 +72,7 @@ func (s *Server) apiRoutes() []route {
 		{post, "/v1/payments/{order_id}/capture", owner, s.requests, s.stepRoute((*mpos.Merchant).Capture)},
 		{post, "/v1/payments/{order_id}/tip", owner, s.requests, s.stepRoute((*mpos.Merchant).Tip)},
 		{post, "/v1/payments/{order_id}/refunds", owner, s.requests, s.stepRoute((*mpos.Merchant).Refund)},
-		{post, "/v1/payments/{order_id}/cancel", owner, nil, s.cancel}, // It makes room, so it needs none.
+		{post, "/v1/payments/{order_id}/cancel", owner, nil, s.cancel}, // A cancellation frees a request, so MaxClients does not limit it.
 		{post, "/v1/payments/{order_id}/void", owner, s.requests, s.void},
 		{post, "/v1/payments/{order_id}/resolve", owner, s.requests, withBody(s.resolve)},
 		{get, "/v1/totals", owner, s.requests, s.withQuery(s.sumUp)},

@@ -53,7 +53,7 @@ type job struct {
 	payment *payment
 
 	// Guarded by the station's lock.
-	since  time.Time               // from when on a card is the job's
+	since  time.Time               // only a card that comes after this time serves the job
 	taken  bool                    // the station has begun it, and will end it
 	recall context.CancelCauseFunc // asks an edge to give a tag job back
 

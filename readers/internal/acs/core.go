@@ -27,7 +27,7 @@ type Core struct {
 
 	observer  atomic.Pointer[func(command, response []byte)]
 	inSession atomic.Bool // a transparent session is, or may be, open
-	spoilt    atomic.Bool // one has carried frames to the card on the antenna: see pagesInSession
+	spoilt    atomic.Bool // a session has carried frames to the card on the antenna: see pagesInSession
 	closeOnce sync.Once
 	closed    life.Span
 
@@ -38,7 +38,7 @@ type Core struct {
 	type2, felica, topaz router
 	noVicinityFrames     error // set once the reader has shown no route for them
 	hadSession           bool  // the reader has confirmed a transparent session
-	orphaned             bool  // one that could not be ended may still be open
+	orphaned             bool  // a session that could not be ended may still be open
 	inStep               bool  // replies are known to match their commands
 }
 

@@ -302,8 +302,8 @@ func (k *card) throughPN532(ctx context.Context, r *router, frame []byte) ([]byt
 
 	data, status, err := k.send(ctx)
 	fromChip := status.OK() && (!r.guessed || bytes.HasPrefix(data, []byte{pn532.ToChip + 1}))
-	// Only Type 2 has no route after this one, by which a frame of unknown fate
-	// would go a second time.
+	// errNoRoute makes the caller try the next route, which could send the frame a second
+	// time. So an error counts as no route only for Type 2, where this route is the last.
 	if err == nil && !r.proven && !fromChip || r == &c.type2 && r.disowned(err) {
 		return nil, errNoRoute
 	}

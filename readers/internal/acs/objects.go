@@ -178,8 +178,8 @@ func (c *Core) startSession(ctx context.Context) error {
 // next wait or Close tries again.
 //
 // Without a card the command goes by escape, which some PC/SC drivers refuse. The
-// session is then an orphan, which the next card's handle ends. So is that of a
-// reader that has gone: only a cut in its power is sure to have ended it.
+// session is then marked as orphaned, and is ended through the next card's handle. The
+// same holds if the reader has gone, since only a cut in its power surely ends a session.
 func (c *Core) endSession(ctx context.Context) error {
 	if !c.inSession.Load() {
 		return nil

@@ -18,7 +18,7 @@ const (
 )
 
 // highByteFirst turns round a UID that the reader gave as the tag sends it. Where
-// both ends are E0h, the maker's code beside the true one is the smaller number.
+// both ends are E0h, the high end is the one with the smaller neighbour: the maker's code.
 func highByteFirst(uid []byte) {
 	if len(uid) == 8 && uid[7] == uidMark && (uid[0] != uidMark || uid[6] <= uid[1]) {
 		slices.Reverse(uid)
