@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
@@ -103,10 +104,25 @@ func (v *Visit) write(ctx context.Context, tag tags.NDEF, task Task) ([]byte, er
 			err = write(ctx, task.Message)
 		}
 	}
-	if err == nil && lacks == nil && (task.Mirror || mirror.Mirroring()) {
-		return tag.ReadNDEF(ctx, nil)
+	if err != nil || lacks != nil || !task.Mirror && !mirror.Mirroring() {
+		return task.Message, err
 	}
-	return task.Message, err
+	shown, err := tag.ReadNDEF(ctx, nil)
+	if err == nil && !task.Mirror && overlaid(task.Message, shown) {
+		err = fmt.Errorf("%w: an earlier mirror covers part of the message, and the mirror option turns that off", tags.ErrVerify)
+	}
+	return shown, err
+}
+
+// overlaid reports whether a tag shows something else in place of bytes that were
+// written, other than the zeros and the x that hold a mirror's place.
+func overlaid(written, shown []byte) bool {
+	for i := range min(len(written), len(shown)) {
+		if written[i] != shown[i] && !strings.ContainsRune("0xX", rune(written[i])) {
+			return true
+		}
+	}
+	return false
 }
 
 func format(ctx context.Context, tag tags.NDEF, task Task) error {

@@ -25,6 +25,14 @@ const (
 	columnAuth        = "auth"
 )
 
+// What a spreadsheet leaves in a cell when its formula fails, in the languages that we
+// know of, and what it makes of a long number.
+const (
+	formulaError = `(#(N/A|NV|N/D|N/B|GETTING_DATA|#{3,})|Err:\d{3}|#[¡¿]?(REF|VALUE|DIV/0|NAME|NUM|NULL|SPILL|CALC|ERROR|` +
+		`BEZUG|WERT|ZAHL|VALEUR|NOM|NOMBRE|VALOR|VALORE|RIF|NOME|WAARDE|VERW|NAAM)[!?])`
+	roundedNumber = `\d([.,]\d+)?E\+\d\d`
+)
+
 var (
 	columnAliases = map[string]string{
 		"url": "uri", "link": "uri", "language": columnLang, "ndef": kindHex, "wi-fi": "wifi", "tag-password": columnNewPassword,
@@ -39,14 +47,16 @@ var (
 
 	placeholder = regexp.MustCompile(`\{[^{}]+\}`)
 
-	// What a spreadsheet leaves in a cell when its formula fails, in the languages
-	// that we know of, and what it makes of a long number.
-	failedFormula = regexp.MustCompile(`^(#(N/A|NV|N/D|N/B|GETTING_DATA|#{3,})|Err:\d{3}|#[¡¿]?(REF|VALUE|DIV/0|NAME|NUM|NULL|SPILL|CALC|ERROR|` +
-		`BEZUG|WERT|ZAHL|VALEUR|NOM|NOMBRE|VALOR|VALORE|RIF|NOME|WAARDE|VERW|NAAM)[!?])$`)
-	rounded = regexp.MustCompile(`^\d([.,]\d+)?E\+\d\d$`)
+	failedFormula = regexp.MustCompile(`^` + formulaError + `$`)
+	rounded       = regexp.MustCompile(`^` + roundedNumber + `$`)
+	spoiltURI     = regexp.MustCompile(`[:/=](` + formulaError + `|` + roundedNumber + `)($|[/?&])`)
 
-	// A host with a port would pass for a scheme, if a scheme could have dots.
-	wholeURI = regexp.MustCompile(`^(?i)([a-z][a-z0-9+-]*:.|[a-z][a-z0-9+.-]*:/)`)
+	// The heading of a column that is likely to hold a network's password.
+	secretHeading = regexp.MustCompile(`(?i)pass|pwd|psk|\bpw\b|\bkey\b|kennwort|wachtwoord|contrase|clave|senha`)
+
+	// A host with a port would pass for a scheme if a scheme could have dots, and so would
+	// a Windows drive.
+	wholeURI = regexp.MustCompile(`^(?i)([a-z][a-z0-9+-]*:[^\\]|[a-z][a-z0-9+.-]*:/)`)
 	webURI   = regexp.MustCompile(`^(?i)https?:`)
 	webHost  = regexp.MustCompile(`^(?i)https?://[^/?#\s]+([/?#]\S*)?$`)
 )
@@ -58,6 +68,15 @@ func column(heading string) string {
 }
 
 func isRecord(name string) bool { return name == kindHex || name == kindSUN || findKind(name) >= 0 }
+
+// placeholders returns the columns that a text names in braces.
+func placeholders(text string) []string {
+	names := placeholder.FindAllString(text, -1)
+	for i, name := range names {
+		names[i] = column(name[1 : len(name)-1])
+	}
+	return names
+}
 
 // A header says what each cell of a row stands for.
 type header struct {
@@ -115,7 +134,9 @@ func (h header) row(cells []string, o Options) (*Row, error) {
 		if i < len(cells) {
 			cell = trimCell(cells[i])
 		}
-		if name != columnPassword && name != columnNewPassword {
+		if name == columnPassword || name == columnNewPassword {
+			r.secrets = append(r.secrets, name)
+		} else {
 			r.cells[name] = cmp.Or(r.cells[name], cell)
 		}
 		if cell != "" && h.headings[i] != "" {
@@ -134,6 +155,11 @@ func (h header) row(cells []string, o Options) (*Row, error) {
 	if err == nil && len(r.Message) == 0 {
 		err = errNothing
 	}
+	for _, heading := range h.headings {
+		if err == nil && r.openNetwork && r.own[heading] != "" && secretHeading.MatchString(column(heading)) {
+			err = fmt.Errorf("its network would be open, though there is a column %q: call that column password, or set auth to open", heading)
+		}
+	}
 	if !r.perTag { // A large sheet need not keep what will not be built again.
 		r.cells, r.wifi = nil, nil
 	}
@@ -146,6 +172,8 @@ func (r *Row) set(name, cell string, hasWiFi bool) (err error) {
 	switch {
 	case failedFormula.MatchString(cell):
 		return fmt.Errorf("the cell holds the spreadsheet's error %s", cell)
+	case rounded.MatchString(cell):
+		return errors.New("the spreadsheet has rounded the cell as a number: format the column as text")
 	case isRecord(name):
 		o.Records = append(o.Records, Record{name, cell})
 	case switches[name] != nil:
@@ -167,6 +195,7 @@ func (r *Row) set(name, cell string, hasWiFi bool) (err error) {
 func (r *Row) fill(text string, isURI bool, ofTag func(name string) (string, bool)) (_ string, err error) {
 	room := maxFill
 	strict, first := isURI && r.cells != nil, strings.HasPrefix(text, "{")
+	stray := placeholder.ReplaceAllString(text, "") // It must hold no brace, if it is a link.
 	text = placeholder.ReplaceAllStringFunc(text, func(match string) string {
 		name, leads := column(match[1:len(match)-1]), first
 		first = false
@@ -178,6 +207,8 @@ func (r *Row) fill(text string, isURI bool, ofTag func(name string) (string, boo
 		case room < 0:
 			err = fmt.Errorf("the placeholders are past the limit of %d bytes", maxFill)
 			return ""
+		case slices.Contains(r.secrets, name):
+			err = fmt.Errorf("%s would show a password in the message and in the results", match)
 		case !ok && !strict:
 			return match
 		case !ok:
@@ -189,10 +220,17 @@ func (r *Row) fill(text string, isURI bool, ofTag func(name string) (string, boo
 		case isURI && !leads:
 			return strings.NewReplacer("+", "%20", "%2F", "/").Replace(url.QueryEscape(value))
 		}
+		stray += value
 		return value
 	})
-	if bare := strings.Replace(text, "^", "", 1); err == nil && strict && (!wholeURI.MatchString(bare) || webURI.MatchString(bare) && !webHost.MatchString(bare)) {
+	switch bare := strings.Replace(text, "^", "", 1); {
+	case err != nil || !strict:
+	case !wholeURI.MatchString(bare) || webURI.MatchString(bare) && !webHost.MatchString(bare):
 		err = fmt.Errorf("%q is no URI that a phone opens: it needs a scheme such as https://, and no spaces", text)
+	case strings.ContainsAny(stray, "{}"):
+		err = fmt.Errorf("%q has a brace that nothing fills in", text)
+	case spoiltURI.MatchString(text):
+		err = fmt.Errorf("%q holds a spreadsheet's error, or a number that it has rounded", text)
 	}
 	return text, err
 }

@@ -49,9 +49,12 @@ type Row struct {
 	options Options           // with the row's own records and steps
 	cells   map[string]string // by column, for placeholders; nil outside a sheet
 	wifi    fields            // what columns add to a Wi-Fi record
-	perTag  bool              // the message depends on the UID
+	secrets []string          // the columns of passwords, which cells leaves out
 	sun     *sun.Setup
 	sunData string
+
+	perTag      bool // the message depends on the UID
+	openNetwork bool // a Wi-Fi record has no password, and nobody has said that it should be open
 
 	own map[string]string // the user's own columns, by heading
 
@@ -104,9 +107,11 @@ func (r *Row) prepare() (err error) {
 	for _, record := range o.Records {
 		uses := func(name string) bool {
 			_, isColumn := r.cells[name]
-			return !isColumn && strings.Contains(record.Value, "{"+name+"}")
+			return !isColumn && slices.Contains(placeholders(record.Value), name)
 		}
-		switch isSUN := record.Kind == kindSUN || record.Kind == "uri" && r.cells != nil && uses("mac"); {
+		// A single link with no master key is written as it is, for another tool to set up.
+		isTemplate := record.Kind == "uri" && uses("mac") && (r.cells != nil || o.Issuer != nil || o.Lock)
+		switch isSUN := record.Kind == kindSUN || isTemplate; {
 		case (isSUN || record.Kind == kindHex) && len(o.Records) > 1:
 			return errors.New("hex or a SUN template is a whole message, so there can be no other record")
 		case isSUN:
@@ -171,7 +176,15 @@ func (r *Row) build(uid []byte) ([]byte, error) {
 		if record.Kind == "wifi" {
 			maps.Copy(given, r.wifi)
 		}
-		content, err := record.content(given, func(text string, isURI bool) (string, error) { return r.fill(text, isURI, ofTag) })
+		content, err := record.content(given, func(text string, isURI bool) (string, error) {
+			if record.Kind == "wifi" && slices.Contains(r.secrets, columnPassword) && column(text) == "{password}" {
+				return r.wifi.get(columnPassword), nil
+			}
+			return r.fill(text, isURI, ofTag)
+		})
+		if network, ok := content.(ndef.WiFi); ok && network.Key == "" && network.Auth == 0 {
+			r.openNetwork = true
+		}
 		if err == nil {
 			_, err = content.Encode()
 		}
@@ -227,21 +240,11 @@ func (r *Row) write(ctx context.Context, v *kernel.Visit) (err error) {
 	if err := v.Do(ctx, task); err != nil {
 		return err
 	}
-	if !o.Mirror && (o.Lock || r.Line > 0) && overlaid(task.Message, v.Report.Message) {
-		return fmt.Errorf("%w: an earlier mirror covers part of the message, and the mirror option turns that off", tags.ErrVerify)
+	// Zeros under an old mirror may be meant for it, but a lock is not risked on that guess.
+	if o.Lock && !o.Mirror && !bytes.Equal(task.Message, v.Report.Message) {
+		return fmt.Errorf("%w: an earlier mirror covers part of the message: the mirror option turns it off, or puts it at {uid} and {ctr}", tags.ErrVerify)
 	}
 	return nil
-}
-
-// overlaid reports whether a tag shows something else in place of bytes that were
-// written, other than the zeros and the x that hold a mirror's place.
-func overlaid(written, shown []byte) bool {
-	for i := range min(len(written), len(shown)) {
-		if written[i] != shown[i] && !strings.ContainsRune("0xX", rune(written[i])) {
-			return true
-		}
-	}
-	return false
 }
 
 // secure locks before it protects, since locking then needs no password.
@@ -254,9 +257,27 @@ func (r *Row) secure(ctx context.Context, v *kernel.Visit) (err error) {
 		err = v.Do(ctx, kernel.Task{Action: kernel.Lock, Chip: o.Chip})
 	}
 	if o.Password != nil && err == nil {
-		err = v.Do(ctx, kernel.Task{Action: kernel.Protect, NewKeys: o.Password, Chip: o.Chip})
+		task := kernel.Task{Action: kernel.Protect, NewKeys: o.Password, Chip: o.Chip}
+		if task.ProtectReads, err = protectsReads(ctx, v); err == nil {
+			err = v.Do(ctx, task)
+		}
 	}
 	return err
+}
+
+// protectsReads reports whether a tag needs its password for reading, which a new
+// password must not change.
+func protectsReads(ctx context.Context, v *kernel.Visit) (bool, error) {
+	processor, err := v.Tap.NDEF()
+	tag, isType2 := processor.(*ultralight.Tag)
+	if !isType2 {
+		return false, err
+	}
+	config, err := tag.Config(ctx)
+	if errors.Is(err, tags.ErrAccess) { // Only read protection hides the configuration.
+		return true, nil
+	}
+	return config.Protected && config.Protection.Reads, err
 }
 
 // presentOwnKey opens a tag with the secret that the row gives it.

@@ -89,6 +89,18 @@ func TestEveryRowIsCheckedFirst(t *testing.T) {
 		"wifi,password\nCafe,short":                      "wifi",
 		"url\nhttps://a.example/{ctr}/{ctr}":             "only once",
 		"url\nhttps://a.example/{picc}/{mac}":            "master key",
+		"url\nhttps://a.example/p/#N/A":                  "spreadsheet's error",
+		"url\ntel:4.91512E+12":                           "rounded",
+		"url\nhttps://a.example/?n=1.2E+13&x":            "rounded",
+		"wifi,password\nCafe,1.23457E+11":                "rounded",
+		"url\nC:\\x\\y":                                  "scheme",
+		"url\nhttps://a.example/{a":                      "brace",
+		"base,url\nhttps://a.example/{uid},{base}":       "brace",
+		"text,password\nPIN {password},01020304":         "would show a password",
+		"wifi,text,password\nCafe,{password},espresso1":  "would show a password",
+		"text,new-password\n{New Password},01020304":     "would show a password",
+		"wifi,Wi-Fi password\nCafe,espresso1":            "would be open",
+		"wifi,WPA_key\nCafe,espresso1":                   "would be open",
 		"sun,text\nhttps://a.example/{picc}/{mac},x":     "whole message",
 	} {
 		_, err := provision.ParseSheet([]byte(file), provision.Options{})
@@ -125,6 +137,86 @@ func TestTemplatesAndColumns(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, want, row.Message)
 	require.False(t, row.Irreversible())
+	for file, record := range map[string]string{
+		"ssid,password\nCafe,espresso;auth=open\n": "{ssid};password={Password}",
+		"ssid,psk\nCafe,espresso;auth=open\n":      "{ssid};password={psk}",
+	} {
+		require.Equal(t, want, parse(t, file, provision.Options{Records: []provision.Record{{Kind: "wifi", Value: record}}}).Rows[0].Message, record)
+	}
+	require.Contains(t, parse(t, "wifi,geslo\nCafe,espresso1\n", provision.Options{}).Notes[1], "line 2, the Wi-Fi network has no password")
+	require.Len(t, parse(t, "wifi,auth,bus pass\nCafe,open,1\n", provision.Options{}).Notes, 1)
+}
+
+// With records from elsewhere that name no column, nothing shows which line is the header.
+func TestAGuessedHeaderIsChecked(t *testing.T) {
+	t.Parallel()
+	o := provision.Options{Records: []provision.Record{{Kind: "uri", Value: "https://a.example/{uid}"}}}
+	for file, says := range map[string]string{
+		"Product list\nserial;name\nA1;x\n":     "remove a title",
+		"Product list,\n,\nserial,name\nA1,x\n": "remove a title",
+		"A9\nA10\nA11\n":                        "names the columns",
+		"red;1001\nblue;1002\n":                 "names the columns",
+	} {
+		_, err := provision.ParseSheet([]byte(file), o)
+		require.ErrorContains(t, err, says, file)
+		require.ErrorContains(t, err, "line 1", file)
+	}
+	for _, file := range []string{"serial\nA1\nA2\n", "line 1,line 2\n1,b\n2,d\n", "name\nLovelace, Ada\nPlato\n", "name\n\"a,b\"\n\"c,d\"\n", "sep=;\nname\na,b\nc,d\n"} {
+		require.Len(t, parse(t, file, o).Rows, 2, file)
+	}
+}
+
+// apply does a row that has no sheet to a tag.
+func apply(t *testing.T, tag tagsim.Tag, keys *kernel.Keyring, uri string, o provision.Options) error {
+	o.Records = []provision.Record{{Kind: "uri", Value: uri}}
+	row, err := provision.NewRow(o)
+	if err != nil {
+		return err
+	}
+	for tap, err := range kernel.Taps(t.Context(), cardtest.New(tag)) {
+		require.NoError(t, err)
+		return row.Apply(t.Context(), testenv.Must(tap.Open(t.Context(), keys)))
+	}
+	return t.Context().Err()
+}
+
+func linkOf(t *testing.T, tag tagsim.Tag) string {
+	report := inspect(t, tag)
+	link, _ := testenv.Must(report.Records()).URI()
+	return link
+}
+
+func TestOneRowWithATemplate(t *testing.T) {
+	t.Parallel()
+	const template = "https://a.example/?e={picc}&c={MAC}"
+	tag, lock := newTag(t, "ntag424"), provision.Steps{Lock: true}
+	require.ErrorContains(t, apply(t, tag, nil, template, provision.Options{Steps: lock}), "master key")
+	require.NoError(t, apply(t, tag, nil, template, provision.Options{}))
+	require.Equal(t, template, linkOf(t, tag))
+	require.NoError(t, apply(t, tag, nil, template, provision.Options{Steps: lock, Issuer: issuer(t)}))
+	require.Equal(t, tag.Image().UID, testenv.Must(issuer(t).Verifier().Verify(linkOf(t, tag))).UID[:])
+
+	tag = newTag(t, "ntag213")
+	require.NoError(t, apply(t, tag, nil, "a:{CTR}", provision.Options{}))
+	require.Regexp(t, `^a:0000\d\d$`, linkOf(t, tag))
+}
+
+func TestANewPasswordKeepsReadsAsTheyWere(t *testing.T) {
+	t.Parallel()
+	for chip, secrets := range map[string][2]string{"ntag213": {"01020304", "05060708"}, "ultralight-c": {strings.Repeat("12", 16), strings.Repeat("34", 16)}} {
+		for _, reads := range []bool{false, true} {
+			tag, old, next := newTag(t, chip), testenv.Must(kernel.ParsePassword(secrets[0])), testenv.Must(kernel.ParsePassword(secrets[1]))
+			for tap, err := range kernel.Taps(t.Context(), cardtest.New(tag)) {
+				require.NoError(t, err)
+				require.NoError(t, testenv.Must(tap.Open(t.Context(), nil)).Do(t.Context(), kernel.Task{Action: kernel.Protect, NewKeys: old, ProtectReads: reads}))
+				break
+			}
+			require.NoError(t, apply(t, tag, old, "a:1", provision.Options{Steps: provision.Steps{Password: next}}))
+			require.Equal(t, reads, inspect(t, tag).Protected, chip)
+			require.ErrorIs(t, apply(t, tag, old, "a:2", provision.Options{}), tags.ErrAccess)
+			require.NoError(t, apply(t, tag, next, "a:2", provision.Options{}))
+		}
+	}
 }
 
 // The tag is pulled at each command, and the run is opened again as after a kill.
@@ -223,6 +315,34 @@ func TestSheetChangesBetweenRuns(t *testing.T) {
 	}
 }
 
+// Rows that hold the same cells in different columns are different rows, and a row stays
+// the same when a column is renamed or moved.
+func TestARowIsKnownByItsCellsAndTheirColumns(t *testing.T) {
+	t.Parallel()
+	o := provision.Options{Records: []provision.Record{{Kind: "uri", Value: "a:{uid}"}}}
+	for _, c := range []struct {
+		before, after string
+		written       []string // the result of each row
+	}{
+		{"shelf,slot\n1,2\n2,1\n", "shelf,slot\n2,1\n1,2\n", []string{"waiting", "written"}},
+		{"shelf,slot\n1,2\n2,1\n", "shelf,slot\n2,1\n", []string{"waiting"}},
+		{"shelf,slot\n1,2\n2,1\n", "slot,shelf\n1,2\n2,1\n", []string{"waiting", "written"}},
+		{"shelf,slot\n1,2\n3,4\n", "tray,slot\n3,4\n1,2\n", []string{"waiting", "written"}},
+		{"shelf,slot\n1,2\n1,2\n", "tray,slot\n1,2\n1,2\n", []string{"written", "waiting"}},
+	} {
+		stem := filepath.Join(t.TempDir(), "b")
+		run := testenv.Must(provision.Open(parse(t, c.before, o), stem))
+		require.NoError(t, errors.Join(present(t, run, newTag(t, "ntag213"), -1), run.Close()))
+		var got []string
+		for _, line := range results(t, testenv.Must(provision.Open(parse(t, c.after, o), stem))) {
+			if line["line"] != "" {
+				got = append(got, line["result"])
+			}
+		}
+		require.Equal(t, c.written, got, c.after)
+	}
+}
+
 func TestAnEarlierMirrorIsNotLockedIntoALink(t *testing.T) {
 	t.Parallel()
 	tag := newTag(t, "ntag213")
@@ -234,6 +354,8 @@ func TestAnEarlierMirrorIsNotLockedIntoALink(t *testing.T) {
 	require.NoError(t, encode("url,mirror\na:{uid},yes"))
 	require.NoError(t, encode("url\nb:00000000000000"))
 	require.ErrorContains(t, encode("url,lock\nhttps://a.example/product,yes"), "earlier mirror")
+	require.ErrorContains(t, encode("url,lock\nb:00000000000000,yes"), "earlier mirror")
+	require.ErrorContains(t, apply(t, tag, nil, "https://a.example/product", provision.Options{}), "earlier mirror")
 	require.False(t, inspect(t, tag).Area.ReadOnly)
 	require.NoError(t, encode("url,lock,mirror\nhttps://a.example/product,yes,yes"))
 	require.Contains(t, string(inspect(t, tag).Message), "a.example/product")

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/tapkern/tapkern/internal/csvsafe"
@@ -79,21 +80,36 @@ func Open(sheet *Sheet, stem string) (*Run, error) {
 	return r, nil
 }
 
-// followCorrections finds a tag's row by its message, where the user's own columns
-// have changed or were not recorded. That is safe only if no other row has the
-// message, or the list would give a tag another's serial number.
+// followCorrections finds the row of each tag whose own row is no longer in the sheet as it
+// was. After a heading has been renamed, that is the row with the same message and cells.
+// After other changes, it is the row with the same message. Either is safe only if no
+// other row matches too, or the list would give a tag another's serial number.
 func (r *Run) followCorrections() {
-	byContent, present := map[string]*Row{}, map[string]bool{}
-	for i, row := range r.rows {
-		byContent[row.content], present[row.id] = &r.rows[i], true
+	byContent, byCells, present := map[string]*Row{}, map[string][]*Row{}, map[string]bool{}
+	for i := range r.rows {
+		row := &r.rows[i]
+		cells := withoutHeadings(row.id, row.content, row.own)
+		byContent[row.content], byCells[cells], present[row.id] = row, append(byCells[cells], row), true
 	}
 	for _, a := range r.tags {
-		row := byContent[cmp.Or(a.Content, a.Row)]
-		if row != nil && !present[a.Row] && (a.Content == "" || a.Alone && row.alone) {
+		renamed := slices.ContainsFunc(slices.Collect(maps.Keys(a.Own)), func(heading string) bool { return !slices.Contains(r.own, heading) })
+		switch row, alike := byContent[cmp.Or(a.Content, a.Row)], byCells[withoutHeadings(a.Row, a.Content, a.Own)]; {
+		case present[a.Row]:
+			continue
+		case row != nil && (a.Content == "" || a.Alone && row.alone):
 			a.Row = row.id
-			r.remember(a)
+		case len(alike) == 1 && (renamed || maps.Equal(a.Own, alike[0].own)):
+			a.Row = alike[0].id
 		}
+		r.remember(a)
 	}
+}
+
+// withoutHeadings names a row by its message, its own cells and its rank among equal rows.
+func withoutHeadings(id, content string, own map[string]string) string {
+	message, _, _ := strings.Cut(content, "-")
+	_, rank, _ := strings.Cut(id, "-")
+	return strings.Join(append(slices.Sorted(maps.Values(own)), message, rank), "\x00")
 }
 
 // Close brings the results up to date.

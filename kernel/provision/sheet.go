@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -26,15 +25,6 @@ type Sheet struct {
 
 	own []string // the headings of the user's own columns
 }
-
-// oneColumn is the separator of a file that has none. A spreadsheet then quotes only
-// its own locale's, so that a comma or a semicolon may stand bare in a value.
-const oneColumn = '\x1f'
-
-var (
-	separatorLine = regexp.MustCompile(`(?i)^"?sep=(.)"?[,;\t ]*(\n|$)`)
-	bareURI       = regexp.MustCompile(`(?i)^"?(https?://|tel:|mailto:)`)
-)
 
 // ParseSheet reads CSV as spreadsheets save it. It refuses a row that it cannot
 // write, rather than skip it, and its error names the lines.
@@ -68,9 +58,9 @@ func ParseSheet(data []byte, o Options) (*Sheet, error) {
 		}
 	}
 	lines := strings.SplitAfter(string(text), "\n")
-	skipped, separator, cells := findHeader(lines, o.Records)
-	if cells == nil {
-		return nil, errors.New("no row names the columns: the first needs uri, text, hex or another record flag's name")
+	skipped, separator, cells, err := findHeader(lines, o.Records)
+	if err != nil {
+		return nil, err
 	}
 	h, err := newHeader(cells, o)
 	if err == nil {
@@ -85,6 +75,9 @@ func ParseSheet(data []byte, o Options) (*Sheet, error) {
 	}
 	if i := slices.IndexFunc(s.Rows, Row.hidesItsLink); i >= 0 {
 		s.Notes = append(s.Notes, fmt.Sprintf("On line %d, text comes first. A phone acts on the first record only, so it opens no link: put the link's column first.", s.Rows[i].Line))
+	}
+	if i := slices.IndexFunc(s.Rows, func(r Row) bool { return r.openNetwork }); i >= 0 {
+		s.Notes = append(s.Notes, fmt.Sprintf("On line %d, the Wi-Fi network has no password, so it is written as an open one.", s.Rows[i].Line))
 	}
 	s.identifyRows()
 	return s, nil
@@ -142,48 +135,15 @@ func (s *Sheet) identifyRows() {
 	for i := range s.Rows {
 		r := &s.Rows[i]
 		text := string(r.Message) + r.sunData
-		r.content, r.id = ranked(contents, text), ranked(ids, text+strings.Join(slices.Sorted(maps.Values(r.own)), "\x00"))
+		r.content = ranked(contents, text)
+		for _, heading := range slices.Sorted(maps.Keys(r.own)) {
+			text += "\x00" + heading + "\x00" + r.own[heading]
+		}
+		r.id = ranked(ids, text)
 	}
 	for i, r := range s.Rows {
 		s.Rows[i].alone = contents[string(r.Message)+r.sunData] == 1
 	}
-}
-
-// findHeader passes over a "sep=" line and a title, and returns how many lines come
-// before the first row of data. A plain list of links needs no header, and with
-// records from elsewhere, a header needs no column of records.
-func findHeader(lines []string, records []Record) (skipped int, chosen rune, header []string) {
-	isWanted := func(heading string) bool {
-		return isRecord(column(heading)) || slices.ContainsFunc(records, func(r Record) bool {
-			return slices.ContainsFunc(placeholder.FindAllString(r.Value, -1), func(p string) bool { return column(p[1:len(p)-1]) == column(heading) })
-		})
-	}
-	separators := []rune{oneColumn, ',', ';', '\t', '|'}
-	for i, line := range lines[:min(len(lines), 50)] {
-		if m := separatorLine.FindStringSubmatch(line); m != nil {
-			separators = []rune(m[1])
-			continue
-		}
-		if bareURI.MatchString(trimCell(line)) {
-			if slices.ContainsFunc(lines[i:], func(l string) bool {
-				l = trimCell(l)
-				return l != "" && (!bareURI.MatchString(l) || strings.ContainsAny(l, ",;\t|"))
-			}) {
-				break
-			}
-			return i, oneColumn, []string{"uri"}
-		}
-		for _, separator := range separators {
-			cells, err := newCSVReader(line, separator).Read()
-			if err == nil && slices.ContainsFunc(cells, isWanted) {
-				return i + 1, separator, cells
-			}
-			if len(records) > 0 && (skipped == 0 || skipped == i+1) && len(cells) > len(header) { // The first line, if no other is better.
-				skipped, chosen, header = i+1, separator, cells
-			}
-		}
-	}
-	return skipped, chosen, header
 }
 
 func newCSVReader(text string, separator rune) *csv.Reader {
