@@ -47,7 +47,7 @@ type Task struct {
 	Capacity    int // for Format: room for so many bytes, in place of the most
 
 	// NewKeys holds one key: the secret for Protect, or for Format the key B that
-	// is to guard a MIFARE Classic.
+	// is to guard a blank MIFARE Classic.
 	NewKeys      *Keyring
 	ProtectReads bool // for Protect: reading needs the secret too
 
@@ -165,7 +165,7 @@ func (v *Visit) check(ctx context.Context, task Task) error {
 			return err
 		}
 		if original := r.Description.Original; original == nil {
-			return fmt.Errorf("%w: it shows no originality signature", ErrUnexpected)
+			return fmt.Errorf("%w: it has no originality signature, or this reader cannot ask for one", ErrUnexpected)
 		} else if !*original {
 			return fmt.Errorf("%w: its originality signature is not its maker's", ErrUnexpected)
 		}

@@ -55,7 +55,12 @@ func TestUnwrap(t *testing.T) {
 			require.Equal(t, message, got, before)
 		}
 	}
-	for _, other := range []string{"D1010255 0531", "51010255 0531", "0307 D1010255 0531", "03 01 55", "E1", "0000"} {
+	for _, message := range [][]byte{short, long, testenv.Hex("91010255 05FE 51010255 0532")} {
+		got, ok := ndef.Unwrap(slices.Concat(message, []byte("\xFE\x00\x41")))
+		require.True(t, ok)
+		require.Equal(t, message, got)
+	}
+	for _, other := range []string{"D1010255 0531", "D1010255 0531 00", "91010255 0531 FE", "51010255 0531", "0307 D1010255 0531", "03 01 55", "E1", "0000"} {
 		got, ok := ndef.Unwrap(testenv.Hex(other))
 		require.False(t, ok, other)
 		require.Equal(t, testenv.Hex(other), got)

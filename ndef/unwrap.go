@@ -2,12 +2,21 @@ package ndef
 
 // Unwrap finds the message in bytes that were copied from a tag's memory with what
 // surrounds it there: the TLVs of a Type 1, 2 or 5 tag or a MIFARE Classic, with or
-// without the capability container, or the length that starts a Type 4 tag's file.
+// without the capability container; only their terminator; or the length that starts a
+// Type 4 tag's file.
 // The result aliases data. If there is no such message, it is data and false.
 func Unwrap(data []byte) (message []byte, ok bool) {
 	const containerMagic = 0xE0 // in the high nibble, which no first record has
+	const terminator = 0xFE
 	if Validate(data) == nil {
 		return data, false
+	}
+	end := 0
+	for it := NewIterator(data); it.Next(); {
+		end += len(it.Raw())
+	}
+	if 0 < end && end < len(data) && data[end] == terminator && Validate(data[:end]) == nil {
+		return data[:end], true
 	}
 	s := scanner{rest: data}
 	if file := s.prefixed(2); len(file) > 0 && Validate(file) == nil {

@@ -134,12 +134,15 @@ may set one-time bits, keys and access conditions, so a real one needs --yes.`,
 			if keyB != "" && task.NewKeys.AddText(keyB) != nil {
 				return usagef("--key-b must be 6 bytes of hex")
 			}
+			if task.Capacity < 0 {
+				return usagef("--capacity cannot be negative")
+			}
 			task.FormatBlank = a.formatsBlank(&f)
 			return a.change(ctx, &f, "Formatted", doing(task))
 		}),
 	}
 	f.register(cmd, "format a real tag that is blank, which cannot always be undone")
-	cmd.Flags().StringVar(&keyB, "key-b", "", "the `hex` key that is to guard a MIFARE Classic's trailers and directory")
+	cmd.Flags().StringVar(&keyB, "key-b", "", "the `hex` key that is to guard a blank MIFARE Classic's trailers and directory; a formatted one keeps its keys")
 	cmd.Flags().IntVar(&task.Capacity, "capacity", 0, "make the NDEF area of a DESFire or a Type 2 tag just large enough for so many `bytes`")
 	return cmd
 }
