@@ -204,6 +204,10 @@ func checkCapacity(t *testing.T, seed uint64, oddSize bool, fresh func() *cardte
 		_, err := onCard(t, fresh(), nil, kernel.Task{Action: kernel.Write, Message: slices.Repeat([]byte{0xA7}, size)})
 		return err
 	}
+	// A plain read misses locks and keys beyond the message, but its size is never too large.
+	read := testenv.Must(onCard(t, fresh(), nil, kernel.Task{Action: kernel.Read}))
+	_, tooLarge := errors.AsType[*tags.CapacityError](write(read.Area.Capacity))
+	require.False(t, tooLarge, seed)
 	if err := write(1); err != nil {
 		require.True(t, info.ReadOnly || info.Capacity == 0 || errors.Is(err, tags.ErrAccess), "seed %d: %v", seed, err)
 		require.True(t, report.Description.WriteProtected, seed)
@@ -257,6 +261,25 @@ func TestWhatAReadCosts(t *testing.T) {
 		report := testenv.Must(onCard(t, cardtest.New(builtIn(t, name)), keys, kernel.Task{Action: kernel.Read}))
 		require.NotNil(t, report.Area, name)
 		require.Equal(t, want, report.Exchanges, name)
+	}
+	for _, name := range []string{"ntag213", "ntag215", "ntag216", "ntag203", "ultralight-c", "ultralight-ev1"} {
+		card := cardtest.New(builtIn(t, name))
+		card.NoNative = true // The chip cannot name itself, so its size is checked.
+		require.Equal(t, 4, testenv.Must(onCard(t, card, keys, kernel.Task{Action: kernel.Read})).Exchanges, name)
+	}
+}
+
+func TestPagesThatIdentifiedATagDoNotGoStale(t *testing.T) {
+	card := cardtest.New(builtIn(t, "ntag215"))
+	card.NoNative = true
+	for tap, err := range kernel.Taps(t.Context(), card) {
+		require.NoError(t, err)
+		v := testenv.Must(tap.Open(t.Context(), nil))
+		require.NoError(t, tap.Card().WriteBlock(t.Context(), 4, testenv.Hex("0300FE00")))
+		require.NoError(t, v.Do(t.Context(), kernel.Task{Action: kernel.Read}))
+		require.True(t, v.Report.HasMessage)
+		require.Empty(t, v.Report.Message)
+		break
 	}
 }
 

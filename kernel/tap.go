@@ -80,12 +80,23 @@ func (t Tap) UID(ctx context.Context) ([]byte, error) {
 
 // Identify finds the exact product, as [tags.Identify] does, once in a tap. It
 // may select the card again, so call it first.
-func (t Tap) Identify(ctx context.Context) (id tags.Identity, err error) {
+func (t Tap) Identify(ctx context.Context) (tags.Identity, error) { return t.identify(ctx, nil) }
+
+// An identifier is a processor that can make use of what identifying its tag has read.
+type identifier interface {
+	Identify(ctx context.Context) (tags.Identity, error)
+}
+
+func (t Tap) identify(ctx context.Context, by identifier) (id tags.Identity, err error) {
 	if t.over() {
 		return t.Identity, errTapOver
 	}
 	if s := t.session; !s.identified {
-		s.known, err = tags.Identify(ctx, s.card)
+		if by != nil {
+			s.known, err = by.Identify(ctx)
+		} else {
+			s.known, err = tags.Identify(ctx, s.card)
+		}
 		s.identified = err == nil
 	}
 	return t.session.known, err

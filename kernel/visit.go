@@ -70,7 +70,8 @@ func (t Tap) Open(ctx context.Context, keys *Keyring, processors ...Processor) (
 	if err != nil && !errors.Is(err, errors.ErrUnsupported) {
 		return v, err
 	}
-	id, err := t.Identify(ctx)
+	processor, _ := processorAs[identifier](v, "")
+	id, err := t.identify(ctx, processor)
 	v.Tap.Identity, v.Report.Identity, v.Report.UID = id, id, slices.Clone(uid)
 	for i := 0; err == nil && i < len(processors); i++ {
 		err = processors[i](ctx, v.Tap)

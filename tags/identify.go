@@ -150,18 +150,18 @@ func (p *prober) plainType2(ctx context.Context, id Identity) (Identity, error) 
 // guessType2 names the chip that leaves the factory with this capability
 // container and first TLV.
 func (p *prober) guessType2(ctx context.Context, id Identity) (Identity, error) {
-	data, err := p.read(ctx, 3)
-	if len(data) < 16 || data[0] != 0xE1 || id.Product != UltralightOrNTAG {
+	data, err := p.read(ctx, 2) // An NDEF call begins with these pages too, and may take them over.
+	if len(data) < 16 || data[4] != 0xE1 || id.Product != UltralightOrNTAG {
 		return id, err
 	}
-	switch data[2] {
+	switch data[6] {
 	case 0x06:
 		id.Product = Ultralight
 	case 0x10:
 		id.Product = NTAG212
 	case 0x12:
 		id.Product = NTAG213
-		if string(data[4:9]) == "\x01\x03\xA0\x10\x44" {
+		if string(data[8:13]) == "\x01\x03\xA0\x10\x44" {
 			id.Product = NTAG203
 		}
 	case 0x3E, 0x3F:

@@ -11,10 +11,10 @@ import (
 type NDEF interface {
 	// NDEFInfo describes the tag's NDEF area, or returns ErrNoNDEF. After a
 	// ReadNDEF it costs no further command, unless a Type 2 tag states a size that
-	// no chip has. It goes by what the read has seen, and believes the tag for the
-	// rest. It may do the same after a write. Called first, it measures the area:
-	// the capacity then ends where the memory does, or at the first block that is
-	// locked or needs a key that was not given.
+	// no chip has, or has not named its chip to kernel's Tap.Open. It goes by what the
+	// read has seen, and believes the tag for the rest. It may do the same after a
+	// write. Called first, it measures the area: the capacity then ends where the memory
+	// does, or at the first block that is locked or needs a key that was not given.
 	NDEFInfo(ctx context.Context) (NDEFInfo, error)
 
 	// ReadNDEF appends the message to dst. A formatted, empty tag appends

@@ -142,10 +142,20 @@ func (t *Tag) open(ctx context.Context) error {
 }
 
 // NDEFInfo implements [tags.NDEF]. A ReadNDEF does not identify the chip, so straight
-// after one a size with which some chip is sold is taken on trust, unless the chip was
-// known before. Any other size is measured, since it is likely to be wrong.
+// after one a size with which some chip is sold is taken on trust. Any other size is
+// measured, since it is likely to be wrong. After [Tag.Identify], nothing is taken on
+// trust: if the chip has not named itself, one READ shows whether it is that large.
 func (t *Tag) NDEFInfo(ctx context.Context) (tags.NDEFInfo, error) {
-	if t.area.Opened && (t.learnt || isUsualSize(t.guards.cc[2])) {
+	trusted := t.area.Opened && (t.learnt || isUsualSize(t.guards.cc[2]))
+	if end := t.dataEnd() / PageSize; trusted && t.checksSize && !t.learnt && end > pageDynamic {
+		// A chip of that size has two more pages. Reading the data's last page would not do,
+		// since a smaller chip may keep its configuration there.
+		_, err := t.readBlocks(ctx, end+1, 1)
+		if trusted = err == nil; !trusted && !denied(err) {
+			return tags.NDEFInfo{}, err
+		}
+	}
+	if trusted {
 		return t.area.Info(t.checkCC() != nil, func(at int) error { return t.checkPage(at / PageSize) })
 	}
 	if err := t.openForWrite(ctx); err != nil {

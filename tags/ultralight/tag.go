@@ -39,6 +39,9 @@ type Tag struct {
 	pack          PACK      // the answer to the last right password
 	random        io.Reader // nil for crypto/rand
 
+	head       headKeeper
+	checksSize bool // NDEFInfo may send a command after a ReadNDEF
+
 	area   area.Area
 	guards guards
 
@@ -56,6 +59,7 @@ func New(card readers.Card) *Tag { return &Tag{card: card} }
 func (t *Tag) Reset(card readers.Card) {
 	t.card, t.learnt, t.exact, t.authenticated, t.area.Opened = card, false, false, false, false
 	t.identity, t.assumed, t.pack = tags.Identity{}, false, PACK{}
+	t.head.pages, t.checksSize = t.head.pages[:0], false
 }
 
 func (t *Tag) recover(ctx context.Context, err error) error {
@@ -101,6 +105,9 @@ func (t *Tag) readSome(ctx context.Context, first, count int) ([]byte, error) {
 }
 
 func (t *Tag) readBlocks(ctx context.Context, first, count int) ([]byte, error) {
+	if data := t.head.take(first, count); data != nil {
+		return data, nil
+	}
 	data, err := t.card.ReadBlocks(ctx, t.buf[:0], first, count)
 	switch {
 	case err != nil:
