@@ -35,28 +35,46 @@ var (
 	codedPrefix = regexp.MustCompile(`^https?://(www\.)?`)
 )
 
-// hexRuns returns the last runs of digits that have the size of a field. One
-// that holds PICC data, any file data and the MAC, as in sdm-backend's "bulk"
-// layout, comes apart by its size.
-func hexRuns(url string) (runs []span) {
+// hexRuns returns the runs of digits that have the size of a field, and the last few
+// of them, in which the UID, the counter and the MAC are sought. The very last may hold
+// PICC data, any file data and the MAC, as in sdm-backend's "bulk" layout, so both
+// lists have its parts too.
+func hexRuns(url string) (all, last []span) {
 	for _, m := range hexRun.FindAllStringIndex(url, -1) {
-		runs = append(runs, span{m[0], m[1]})
+		all = append(all, span{m[0], m[1]})
 	}
-	runs = slices.DeleteFunc(runs, func(s span) bool { return s.len() != 6 && s.len() != 14 && s.len()%16 != 0 })
-	if n := len(runs) - 1; n >= 0 && runs[n].len() >= 48 && !slices.ContainsFunc(runs, func(s span) bool { return s.len() == 16 }) {
-		bulk := runs[n]
+	all = slices.DeleteFunc(all, func(s span) bool { return s.len() != 6 && s.len() != 14 && s.len()%16 != 0 })
+	first := max(0, len(all)-maxRuns)
+	if n := len(all) - 1; n >= 0 && all[n].len() >= 48 {
+		bulk := all[n]
 		data := span{bulk.start + 48 - bulk.len()%32, bulk.end - 16}
-		runs = append(runs[:n], span{bulk.start, data.start}, data, span{data.end, bulk.end})
+		all = append(all, span{bulk.start, data.start}, data, span{data.end, bulk.end})
 	}
-	return runs[max(0, len(runs)-maxRuns):]
+	return all, all[first:]
+}
+
+// findData returns the last run before the MAC that a tag could have written as file
+// data. The PICC data is no such run, even if somebody has copied it to another place.
+func (l layout) findData(url string, runs []span) span {
+	for _, run := range slices.Backward(runs) {
+		text := url[run.start:run.end]
+		if run.len() > 0 && run.len()%32 == 0 && run.end <= l.mac.start &&
+			text == strings.ToUpper(text) && !strings.EqualFold(text, url[l.picc.start:l.picc.end]) {
+			return run
+		}
+	}
+	return span{}
 }
 
 // guessLayouts lists the ways in which a URL without the usual parameters may be
 // laid out. A wrong guess is safe, since only the right one has a valid MAC.
+//
+// A tag always signs its file data. So a run that looks like data is fixed text if
+// it ends before the signed text begins, and is never left out otherwise.
 func guessLayouts(url, signedFrom string) (layouts []layout) {
-	runs := hexRuns(url)
+	all, last := hexRuns(url)
 	sized := func(sizes ...int) []span {
-		return slices.DeleteFunc(slices.Clone(runs), func(s span) bool { return !slices.Contains(sizes, s.len()) })
+		return slices.DeleteFunc(slices.Clone(last), func(s span) bool { return !slices.Contains(sizes, s.len()) })
 	}
 	var identities []layout
 	for _, picc := range sized(32, 48) {
@@ -71,17 +89,19 @@ func guessLayouts(url, signedFrom string) (layouts []layout) {
 	}
 	for _, mac := range sized(16) {
 		for _, l := range identities {
-			l.mac, l.from = mac, mac.start
-			for _, run := range runs {
-				if run.len() > 0 && run.len()%32 == 0 && run != l.picc && run.end <= mac.start {
-					l.data, l.from = run, run.start
-				}
-			}
-			starts := []int{l.from, cmp.Or(l.picc, l.uid, l.counter).start, len(codedPrefix.FindString(url))}
+			l.mac = mac
+			data := l.findData(url, all)
+			starts := []int{mac.start, cmp.Or(l.picc, l.uid, l.counter).start, len(codedPrefix.FindString(url))}
 			if signedFrom != "" {
 				starts = []int{strings.Index(url, signedFrom)}
+			} else if data.len() > 0 {
+				starts = append(starts, data.start)
 			}
 			for _, l.from = range starts {
+				l.data = data
+				if data.end <= l.from {
+					l.data = span{}
+				}
 				if l.from >= 0 && l.from <= mac.start {
 					layouts = append(layouts, l)
 				}

@@ -85,7 +85,8 @@ func (v *Verifier) Verify(url string) (Tap, error) {
 	}
 	for _, l := range guessLayouts(url, v.SignedFrom) {
 		guess := l.fields(url)
-		if whole && !bytes.Equal(guess.FileData, f.FileData) { // Among the usual names, the data has one too.
+		// Among the usual names, the data has one too. What has that name is never passed over.
+		if (whole || len(f.FileData) >= 16) && !bytes.Equal(guess.FileData, f.FileData) {
 			continue
 		}
 		switch _, fault := v.authenticate(guess); {
