@@ -2,13 +2,13 @@ package sun
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/link"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/desfire"
@@ -34,6 +34,9 @@ func (s Setup) Check() error {
 	case !strings.Contains(s.Template.text, "{picc}") && !strings.Contains(s.Template.text, "{uid}"):
 		return errors.New("sun: the template needs {picc} or {uid}, since each tag's keys follow from its UID")
 	}
+	if err := link.Check(s.Template.text); err != nil {
+		return fmt.Errorf("sun: %w", err)
+	}
 	_, _, err := s.Template.layout(s.Data)
 	return err
 }
@@ -41,6 +44,10 @@ func (s Setup) Check() error {
 // Provision gives a tag in AES mode its five keys and the template's URL, which
 // only key 0 can then change. It returns the tag's true UID and the message as it
 // is stored, and spends none of the tag's taps.
+//
+// It proves all five present keys before it changes anything. An error that matches
+// [tags.ErrAccess], [tags.ErrReadOnly], [tags.ErrNoNDEF] or [errors.ErrUnsupported]
+// means that this call has left the tag as it was.
 //
 // Every key of a pulled tag is the one that it had or the Issuer's, and its
 // message is the old one, empty or the new one. Call Provision again to finish.
@@ -58,7 +65,8 @@ func (s Setup) Provision(ctx context.Context, tag *desfire.Tag) (uid, message []
 }
 
 // Reset gives a tag the factory's keys and rights again, and erases its message.
-// It needs no Template. If the tag is pulled, call it again.
+// It needs no Template. If the tag is pulled, call it again. Its errors mean what
+// those of [Setup.Provision] do.
 func (s Setup) Reset(ctx context.Context, tag *desfire.Tag) (uid []byte, err error) {
 	if s.Issuer == nil {
 		return nil, errors.New("sun: a reset needs the tag's issuer")
@@ -71,10 +79,10 @@ func (s Setup) Reset(ctx context.Context, tag *desfire.Tag) (uid []byte, err err
 // A job brings one tag to the Issuer's keys, or to the factory's.
 type job struct {
 	Setup
-	tag    *desfire.Tag
-	issue  bool
-	uid    []byte
-	master desfire.Key // the tag's present key 0
+	tag   *desfire.Tag
+	issue bool
+	uid   []byte
+	keys  map[byte]desfire.Key // the tag's present keys by slot, once they are proved
 }
 
 // issuedVersion marks the keys that are not the factory's, whose version is 0.
@@ -94,10 +102,11 @@ func (j *job) wanted(slot byte) desfire.Key {
 }
 
 func (j *job) run(ctx context.Context, file []byte, settings desfire.FileSettings) error {
+	j.keys = map[byte]desfire.Key{}
 	if err := j.identify(ctx); err != nil {
 		return err
 	}
-	if err := j.withKey(ctx, masterSlot, func(key desfire.Key) error { j.master = key; return j.login(ctx) }); err != nil {
+	if err := j.findKey(ctx, masterSlot); err != nil {
 		return err
 	}
 	old, err := j.tag.FileSettings(ctx, messageFile)
@@ -109,25 +118,44 @@ func (j *job) run(ctx context.Context, file []byte, settings desfire.FileSetting
 	case change != masterSlot && change != desfire.Free:
 		return fmt.Errorf("sun: %w: only key %d may change the NDEF file's settings", tags.ErrAccess, change)
 	}
+	for slot := byte(metaSlot); slot < slots; slot++ {
+		if err := j.findKey(ctx, slot); err != nil {
+			return err
+		}
+	}
+	if err := j.login(ctx); err != nil {
+		return err
+	}
+	err = j.change(ctx, file, old, settings)
+	for _, refusal := range [...]error{tags.ErrAccess, tags.ErrReadOnly, tags.ErrNoNDEF, errors.ErrUnsupported} {
+		if errors.Is(err, refusal) { // Callers would take the tag for unchanged, so only the text is kept.
+			return errors.New("sun: the tag may be partly changed: " + err.Error())
+		}
+	}
+	return err
+}
+
+// change holds every step that changes the tag. It begins in a session with key 0.
+func (j *job) change(ctx context.Context, file []byte, old, settings desfire.FileSettings) error {
 	// The keys come before the message, so that the factory's never sign the URL.
 	// Key 0 comes last, since changing it ends the session.
 	for slot := byte(metaSlot); slot < slots; slot++ {
-		if err := j.changeKey(ctx, slot); err != nil {
+		if err := j.tag.ChangeKey(ctx, slot, j.keys[slot], j.wanted(slot)); err != nil {
 			return err
 		}
 	}
 	if err := j.store(ctx, append(slices.Clone(file), make([]byte, fileSize-len(file))...), old, settings); err != nil {
 		return err
 	}
-	if err := j.tag.ChangeKey(ctx, masterSlot, j.master, j.wanted(masterSlot)); err != nil {
+	if err := j.tag.ChangeKey(ctx, masterSlot, j.keys[masterSlot], j.wanted(masterSlot)); err != nil {
 		return err
 	}
-	j.master = j.wanted(masterSlot)
+	j.keys[masterSlot] = j.wanted(masterSlot)
 	return j.login(ctx)
 }
 
 func (j *job) login(ctx context.Context) error {
-	return j.tag.AuthenticateEV2(ctx, masterSlot, j.master)
+	return j.tag.AuthenticateEV2(ctx, masterSlot, j.keys[masterSlot])
 }
 
 // identify finds the UID. A tag that shows a random one tells it only in a
@@ -146,16 +174,20 @@ func (j *job) identify(ctx context.Context) error {
 	if j.uid = version.UID(); j.uid[0] != 0 {
 		return nil
 	}
-	if err := j.withKey(ctx, metaSlot, func(key desfire.Key) error { return j.tag.AuthenticateEV2(ctx, metaSlot, key) }); err != nil {
+	if err := j.findKey(ctx, metaSlot); err != nil {
 		return err
 	}
 	j.uid, err = j.tag.UID(ctx)
 	return err
 }
 
-// withKey calls try with each key that a slot may hold, until the tag takes one.
-// The slot's version puts the right one first, unless another tool has set it.
-func (j *job) withKey(ctx context.Context, slot byte, try func(desfire.Key) error) error {
+// findKey authenticates with each key that a slot may hold, until the tag takes one.
+// The chip counts each slot's failures, so no key is tried twice, and the slot's
+// version puts the right one first, unless another tool has set it.
+func (j *job) findKey(ctx context.Context, slot byte) error {
+	if _, found := j.keys[slot]; found {
+		return nil
+	}
 	version, err := j.tag.KeyVersion(ctx, slot)
 	if err != nil {
 		return err
@@ -164,24 +196,18 @@ func (j *job) withKey(ctx context.Context, slot byte, try func(desfire.Key) erro
 	if version == 0 {
 		slices.Reverse(keys)
 	}
-	for _, key := range keys {
-		if err = try(key); !errors.Is(err, desfire.StatusAuthentication) && !errors.Is(err, desfire.StatusIntegrity) {
+	for i, key := range keys {
+		if slices.ContainsFunc(keys[:i], func(tried desfire.Key) bool { return tried.WithVersion(0) == key.WithVersion(0) }) {
+			continue
+		}
+		if err = j.tag.AuthenticateEV2(ctx, slot, key); err == nil {
+			j.keys[slot] = key
+		}
+		if !errors.Is(err, desfire.StatusAuthentication) && !errors.Is(err, desfire.StatusIntegrity) {
 			return err
 		}
 	}
-	return fmt.Errorf("sun: %w: its key %d is neither the factory's nor this issuer's: %w", tags.ErrAccess, slot, err)
-}
-
-// changeKey relies on the chip's check of the old key: with a wrong one it changes
-// nothing, and ends the session.
-func (j *job) changeKey(ctx context.Context, slot byte) error {
-	return j.withKey(ctx, slot, func(old desfire.Key) error {
-		err := j.tag.ChangeKey(ctx, slot, old, j.wanted(slot))
-		if errors.Is(err, desfire.StatusIntegrity) {
-			return cmp.Or(j.login(ctx), err)
-		}
-		return err
-	})
+	return fmt.Errorf("sun: %w: its key %d is neither the factory's nor this issuer's, nor one that was given: %w", tags.ErrAccess, slot, err)
 }
 
 // store writes the whole file and its settings. The message is empty meanwhile.
