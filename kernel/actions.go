@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tapkern/tapkern/internal/dnalock"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/desfire"
@@ -54,11 +55,7 @@ func (v *Visit) do(ctx context.Context, task Task) error {
 	case Format:
 		err = format(ctx, tag, task)
 	case Lock:
-		if message, err = tag.ReadNDEF(ctx, nil); err == nil {
-			err = tag.MakeReadOnly(ctx)
-		}
-		locker, ok := tag.(partialLocker)
-		v.Report.PartlyLocked = err == nil && ok && locker.LocksPartly()
+		message, known, err = v.lock(ctx, tag)
 	case Protect, Unprotect:
 		if err = v.protect(ctx, task); err == nil {
 			var unread error // The tag need have no NDEF area.
@@ -70,10 +67,10 @@ func (v *Visit) do(ctx context.Context, task Task) error {
 	default:
 		err = fmt.Errorf("there is no action %q", task.Action)
 	}
-	if err != nil || !known {
+	if err != nil || !known && task.Action != Lock {
 		return err
 	}
-	v.Report.HasMessage, v.Report.Message = true, message
+	v.Report.HasMessage, v.Report.Message = known, message
 	v.reportArea(ctx)
 	return nil
 }
@@ -153,6 +150,20 @@ func format(ctx context.Context, tag tags.NDEF, task Task) error {
 		return fmt.Errorf("%w: %w", ErrOption, err)
 	}
 	return err
+}
+
+// lock returns an NTAG 424 DNA's message as it is stored, since an ordinary read would
+// spend a tap and put a valid SUN message into the report.
+func (v *Visit) lock(ctx context.Context, tag tags.NDEF) (message []byte, known bool, err error) {
+	if dna, ok := tag.(*desfire.Tag); ok && v.Report.Identity.Product == tags.NTAG424DNA {
+		return dnalock.ReadAndLock(ctx, dna)
+	}
+	if message, err = tag.ReadNDEF(ctx, nil); err == nil {
+		err = tag.MakeReadOnly(ctx)
+	}
+	locker, ok := tag.(partialLocker)
+	v.Report.PartlyLocked = err == nil && ok && locker.LocksPartly()
+	return message, true, err
 }
 
 func (v *Visit) protect(ctx context.Context, task Task) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/dump"
@@ -135,7 +136,38 @@ func (s FileSettings) facts(number byte) (f tags.Facts) {
 	if len(s.Mirror) > 0 {
 		f.Add("mirror", facts.Hex(s.Mirror...))
 	}
+	if text := mirrored(s.Mirror); text != "" {
+		f.Add("mirrored", text)
+	}
 	return f
+}
+
+// mirrored says in words what a mirror's settings put into the file, and with which keys.
+func mirrored(mirror []byte) string {
+	const withUID, withCounter, withData = 0x80, 0x40, 0x10
+	if len(mirror) < 3 {
+		return ""
+	}
+	options, metaKey, fileKey, offsets := mirror[0], mirror[2]>>4, mirror[2]&0x0F, mirror[3:]
+	if at := 3 * int(options/withUID); metaKey == Free && len(offsets) >= at+3 && uint24(offsets[at:]) == max24 {
+		options &^= withCounter // With this offset, which follows any UID's, the counter counts unseen.
+	}
+	var parts []string
+	identity := map[byte]string{withUID: "UID", withCounter: "counter", withUID | withCounter: "UID and counter"}[options&(withUID|withCounter)]
+	switch {
+	case identity == "", metaKey == Never:
+	case metaKey == Free:
+		parts = append(parts, identity+" in clear")
+	default:
+		parts = append(parts, identity+" enciphered with "+rightName(metaKey))
+	}
+	if fileKey != Never {
+		if options&withData != 0 {
+			parts = append(parts, "data enciphered with "+rightName(fileKey))
+		}
+		parts = append(parts, "MAC with "+rightName(fileKey))
+	}
+	return strings.Join(parts, ", ")
 }
 
 func rightName(right byte) string {

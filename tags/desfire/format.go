@@ -88,7 +88,7 @@ func (t *Tag) FormatNDEFWithCapacity(ctx context.Context, capacity int) error {
 func (t *Tag) formatNDEF(ctx context.Context, capacity int) error {
 	generic := t.withISO(ctx, t.iso.FormatNDEF)
 	if !errors.Is(generic, tags.ErrNoNDEF) {
-		return generic
+		return t.orWithKey(ctx, generic, func(f keyedFile) error { return f.write(ctx, nil) })
 	}
 	return t.withAPDUs(ctx, func(ctx context.Context) error {
 		v, ours, err := t.chip(ctx)

@@ -11,10 +11,11 @@ import (
 
 	"github.com/tapkern/tapkern/ndef"
 	"github.com/tapkern/tapkern/tags"
+	"github.com/tapkern/tapkern/tags/type4"
 )
 
-// A keyedFile is an NDEF file that the ISO commands cannot reach, because its
-// rights name a key.
+// A keyedFile is an NDEF file that is reached in a session, because its rights name
+// a key or because the ISO commands would see its mirror.
 type keyedFile struct {
 	isoFile
 	tag    *Tag
@@ -42,12 +43,15 @@ func (t *Tag) orWithKey(ctx context.Context, denied error, f func(keyedFile) err
 		if err != nil {
 			return err
 		}
-		file := keyedFile{files[1], t, 2}
-		if c.Extended {
-			file.prefix = 4
-		}
-		return f(file)
+		return f(t.keyed(c, files[1]))
 	})
+}
+
+func (t *Tag) keyed(c type4.Container, f isoFile) keyedFile {
+	if c.Extended {
+		return keyedFile{f, t, 4}
+	}
+	return keyedFile{f, t, 2}
 }
 
 // open proves the key as the one that has a right, or else the right to read and
@@ -61,7 +65,7 @@ func (f keyedFile) open(ctx context.Context, right byte) (Mode, error) {
 	}
 	for _, number := range slices.Compact([]byte{right, both}) {
 		if number != Never && errors.Is(err, tags.ErrAccess) {
-			err = f.tag.Authenticate(ctx, number, *f.tag.ndefKey)
+			err = f.tag.authenticateGiven(ctx, number, f.tag.ndefKey)
 		}
 	}
 	return f.Mode, err

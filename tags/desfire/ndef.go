@@ -32,8 +32,8 @@ const (
 func (t *Tag) SetCardKey(key Key) { t.cardKey = &key }
 
 // SetNDEFKey gives MakeReadOnly and FormatNDEF the master key of an NDEF
-// application that exists. Otherwise the factory's is tried, once. ReadNDEF and
-// WriteNDEF present it as the key that the NDEF file's rights name, if they do.
+// application that exists. Otherwise the factory's is tried, once. ReadNDEF, WriteNDEF
+// and FormatNDEF present it as the key that the NDEF file's rights name, if they do.
 func (t *Tag) SetNDEFKey(key Key) { t.ndefKey = &key }
 
 // withISO runs commands of package type4, which select the NDEF application if
@@ -85,8 +85,8 @@ func (t *Tag) WriteNDEF(ctx context.Context, message []byte) error {
 }
 
 func (t *Tag) withAPDUs(ctx context.Context, f func(context.Context) error) error {
+	defer func(before bool) { t.wrapped = before }(t.wrapped)
 	t.wrapped = true
-	defer func() { t.wrapped = false }()
 	return f(ctx)
 }
 
@@ -127,7 +127,7 @@ func (t *Tag) chip(ctx context.Context) (v Version, ours bool, err error) {
 // authenticateMaster uses the given key, or else the factory's.
 func (t *Tag) authenticateMaster(ctx context.Context, given *Key) error {
 	if given != nil {
-		return t.Authenticate(ctx, 0, *given)
+		return t.authenticateGiven(ctx, 0, given)
 	}
 	keys := Keys{Cipher: AES}
 	if t.product != tags.NTAG424DNA {
@@ -147,14 +147,43 @@ func (t *Tag) authenticateMaster(ctx context.Context, given *Key) error {
 // application's master key (see SetNDEFKey), marks the capability container, and
 // takes away for good the rights to write both files. A SUN mirror stays on. A
 // DESFire's files can still be deleted as its key settings allow.
-func (t *Tag) MakeReadOnly(ctx context.Context) error { return t.withAPDUs(ctx, t.lock) }
+func (t *Tag) MakeReadOnly(ctx context.Context) error {
+	return t.withAPDUs(ctx, func(ctx context.Context) error { return t.lock(ctx, func(keyedFile) error { return nil }) })
+}
 
-func (t *Tag) lock(ctx context.Context) error {
+// readAndLock is ReadNDEF and then MakeReadOnly. A file with a mirror is read in the
+// session that locks it, where nothing is mirrored or counted. If that file is
+// locked already, no key is spent on reading it, and the message is not known.
+func (t *Tag) readAndLock(ctx context.Context) (message []byte, known bool, err error) {
+	read := func(f keyedFile) (err error) {
+		switch {
+		case len(f.Mirror) == 0:
+			message, err = t.ReadNDEF(ctx, nil)
+		case f.locked():
+			return nil
+		default:
+			if err = t.authenticateMaster(ctx, t.ndefKey); err == nil {
+				message, err = f.read(ctx, nil)
+			}
+		}
+		known = err == nil
+		return err
+	}
+	err = t.withAPDUs(ctx, func(ctx context.Context) error { return t.lock(ctx, read) })
+	return message, known, err
+}
+
+// lock calls first before it changes anything, with the NDEF file, or with the zero
+// one on a chip of another make.
+func (t *Tag) lock(ctx context.Context, first func(keyedFile) error) error {
 	v, ours, err := t.chip(ctx)
 	if err != nil {
 		return err
 	}
 	if !ours {
+		if err := first(keyedFile{}); err != nil {
+			return err
+		}
 		return t.withISO(ctx, t.iso.MakeReadOnly)
 	}
 	c, files, err := t.ndefFiles(ctx, v)
@@ -162,6 +191,9 @@ func (t *Tag) lock(ctx context.Context) error {
 		return err
 	}
 	container, message := files[0], files[1]
+	if err := first(t.keyed(c, message)); err != nil {
+		return err
+	}
 	if c.WriteAccess == 0xFF && container.locked() && message.locked() {
 		return nil
 	}
@@ -169,7 +201,7 @@ func (t *Tag) lock(ctx context.Context) error {
 	if !writable && c.WriteAccess != 0xFF || !container.lockable() || !message.lockable() {
 		return fmt.Errorf("%w: the application's master key has no right to lock the NDEF files", tags.ErrAccess)
 	}
-	if t.session == nil {
+	if t.session == nil || t.session.keyNumber != 0 {
 		if err := t.authenticateMaster(ctx, t.ndefKey); err != nil {
 			return err
 		}

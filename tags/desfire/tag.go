@@ -38,6 +38,7 @@ type Tag struct {
 // state is what a new card starts without.
 type state struct {
 	cardKey, ndefKey *Key
+	lastOfSeveral    *Key // the key that Open has kept, if it has passed over others
 
 	dialect  dialect
 	wrapped  bool // overrides Native
@@ -289,7 +290,7 @@ func (t *Tag) isDNA(ctx context.Context) (bool, error) {
 		}
 		product = tags.ClassifyATS(t.card.Activation(), ats).Product
 	}
-	return product == tags.NTAG424DNA || product == tags.DESFireLight, nil
+	return hasDNACommands(product), nil
 }
 
 func uint24(b []byte) int { return int(b[0]) | int(b[1])<<8 | int(b[2])<<16 }
