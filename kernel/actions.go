@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tapkern/tapkern/internal/dnalock"
 	"github.com/tapkern/tapkern/readers"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/desfire"
@@ -156,7 +155,7 @@ func format(ctx context.Context, tag tags.NDEF, task Task) error {
 // spend a tap and put a valid SUN message into the report.
 func (v *Visit) lock(ctx context.Context, tag tags.NDEF) (message []byte, known bool, err error) {
 	if dna, ok := tag.(*desfire.Tag); ok && v.Report.Identity.Product == tags.NTAG424DNA {
-		return dnalock.ReadAndLock(ctx, dna)
+		return dna.ReadAndLock(ctx)
 	}
 	if message, err = tag.ReadNDEF(ctx, nil); err == nil {
 		err = tag.MakeReadOnly(ctx)

@@ -85,6 +85,8 @@ func (r *readReport) printMessage(p *printer, reveal bool) {
 	switch {
 	case r.Protected:
 		p.field("NDEF", "protected against reading: open it with "+r.OpensWith)
+	case r.NDEF == nil && r.Capacity != nil:
+		p.field("NDEF", "read-only, and not read, since that would count as a tap")
 	case r.NDEF == nil:
 		p.field("NDEF", "none: the card is not formatted for it")
 	default:

@@ -8,8 +8,9 @@ import (
 )
 
 var (
-	// A host with a port would pass for a scheme, if a scheme could have dots.
-	wholeURI = regexp.MustCompile(`^(?i)([a-z][a-z0-9+-]*:.|[a-z][a-z0-9+.-]*:/)`)
+	// A host with a port would pass for a scheme if a scheme could have dots, and a Windows
+	// drive if a backslash could follow the colon.
+	wholeURI = regexp.MustCompile(`^(?i)([a-z][a-z0-9+-]*:[^\\]|[a-z][a-z0-9+.-]*:/)`)
 	webURI   = regexp.MustCompile(`^(?i)https?:`)
 	webHost  = regexp.MustCompile(`^(?i)https?://[^/?#\s]+([/?#]\S*)?$`)
 )

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/tapkern/tapkern/internal/choice"
+	"github.com/tapkern/tapkern/internal/link"
 	"github.com/tapkern/tapkern/kernel"
 )
 
@@ -53,12 +54,6 @@ var (
 
 	// The heading of a column that is likely to hold a network's password.
 	secretHeading = regexp.MustCompile(`(?i)pass|pwd|psk|\bpw\b|\bkey\b|kennwort|wachtwoord|contrase|clave|senha`)
-
-	// A host with a port would pass for a scheme if a scheme could have dots, and so would
-	// a Windows drive.
-	wholeURI = regexp.MustCompile(`^(?i)([a-z][a-z0-9+-]*:[^\\]|[a-z][a-z0-9+.-]*:/)`)
-	webURI   = regexp.MustCompile(`^(?i)https?:`)
-	webHost  = regexp.MustCompile(`^(?i)https?://[^/?#\s]+([/?#]\S*)?$`)
 )
 
 // column returns the name by which a heading is known here, and in placeholders.
@@ -223,10 +218,11 @@ func (r *Row) fill(text string, isURI bool, ofTag func(name string) (string, boo
 		stray += value
 		return value
 	})
-	switch bare := strings.Replace(text, "^", "", 1); {
+	if err == nil && strict {
+		err = link.Check(text)
+	}
+	switch {
 	case err != nil || !strict:
-	case !wholeURI.MatchString(bare) || webURI.MatchString(bare) && !webHost.MatchString(bare):
-		err = fmt.Errorf("%q is no URI that a phone opens: it needs a scheme such as https://, and no spaces", text)
 	case strings.ContainsAny(stray, "{}"):
 		err = fmt.Errorf("%q has a brace that nothing fills in", text)
 	case spoiltURI.MatchString(text):

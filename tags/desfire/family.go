@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/tapkern/tapkern/internal/dnalock"
 	"github.com/tapkern/tapkern/tags"
 )
 
 func init() {
 	tags.Register(tags.FamilyISODEP, tags.Declaration{New: func() tags.Processor { return new(Tag) }, KeyKinds: keyKinds, ParseKey: parseKey})
-	dnalock.ReadAndLock = func(ctx context.Context, tag any) ([]byte, bool, error) { return tag.(*Tag).readAndLock(ctx) }
 }
 
 // hasDNACommands reports whether a chip has the NTAG 424 DNA's command set, which

@@ -151,10 +151,10 @@ func (t *Tag) MakeReadOnly(ctx context.Context) error {
 	return t.withAPDUs(ctx, func(ctx context.Context) error { return t.lock(ctx, func(keyedFile) error { return nil }) })
 }
 
-// readAndLock is ReadNDEF and then MakeReadOnly. A file with a mirror is read in the
+// ReadAndLock is ReadNDEF and then MakeReadOnly. A file with a mirror is read in the
 // session that locks it, where nothing is mirrored or counted. If that file is
 // locked already, no key is spent on reading it, and the message is not known.
-func (t *Tag) readAndLock(ctx context.Context) (message []byte, known bool, err error) {
+func (t *Tag) ReadAndLock(ctx context.Context) (message []byte, known bool, err error) {
 	read := func(f keyedFile) (err error) {
 		switch {
 		case len(f.Mirror) == 0:
