@@ -15,6 +15,7 @@ import (
 // A Classic is a virtual MIFARE Classic. It allocates nothing.
 type Classic struct {
 	storage
+	cutTrailer int // of the sector in which the image is cut, or 0; see openCutSector
 
 	// What an activation resets.
 	selected bool
@@ -95,7 +96,8 @@ func checkedUID(uid []byte) []byte {
 
 // NewClassicFromImage returns the tag that img describes, which it copies. No
 // key matches an unknown one, and a block with unknown bytes cannot be read
-// until it has been written.
+// until it has been written. The exception is the sector in which the image of a
+// formatted card is cut: NDEF's public key reads the blocks that it has begun.
 func NewClassicFromImage(img *dump.Image) (*Classic, error) {
 	if img.Family != tags.FamilyClassic {
 		return nil, fmt.Errorf("tagsim: the image is of family %v, not MIFARE Classic", img.Family)
@@ -117,7 +119,23 @@ func NewClassicFromImage(img *dump.Image) (*Classic, error) {
 	if own.SAK&0x1D != m.sak { // Readers tell the size by it.
 		own.SAK = m.sak
 	}
+	c.openCutSector()
 	return c, nil
+}
+
+// openCutSector gives stand-ins to a trailer that was cut off from its sector's data,
+// since a message that ends in that sector could not be read without one.
+func (c *Classic) openCutSector() {
+	const directoryKey, ndefTrailer = "\xA0\xA1\xA2\xA3\xA4\xA5", "\xD3\xF7\xD3\xF7\xD3\xF7\x7F\x07\x88\x40"
+	end := len(c.mem) - c.image.Memory.Unknown()
+	if end <= 64 || !c.known(0, end) || string(c.mem[48:54]) != directoryKey {
+		return
+	}
+	trailer := classicTrailer((end - 1) / 16)
+	if held := max(0, end-trailer*16); held < len(ndefTrailer) {
+		c.cutTrailer = trailer
+		copy(c.mem[trailer*16+held:], ndefTrailer[held:])
+	}
 }
 
 // Activate implements [air.Card].
@@ -207,6 +225,9 @@ func (c *Classic) execute(dst, cmd []byte) ([]byte, error) {
 	}
 	condition, _ := c.condition(block)
 	may, data, known := classicData[condition], c.mem[block*16:][:16], c.known(block*16, 16)
+	if c.trailer == c.cutTrailer {
+		known = c.anyKnown(block*16, 16)
+	}
 	loaded := c.loaded
 	c.loaded = false
 	switch {
@@ -236,7 +257,7 @@ func (c *Classic) authenticate(block int, withB bool, key []byte) error {
 	if withB {
 		c.key, at = byB, at+10
 	}
-	if !c.known(at, 6) || !bytes.Equal(key, c.mem[at:at+6]) {
+	if known := c.known(at, 6) || c.trailer == c.cutTrailer && !withB; !known || !bytes.Equal(key, c.mem[at:at+6]) {
 		return air.ErrSilent
 	}
 	return nil

@@ -8,11 +8,12 @@ import "github.com/tapkern/tapkern/tags/dump"
 type storage struct {
 	image *dump.Image
 	mem   []byte
+	bare  bool // The image knew none of its memory, so the tag is taken to be blank.
 }
 
 // newStorage copies img, making its memory as long as standIn.
 func newStorage(img *dump.Image, standIn []byte) storage {
-	s := storage{image: img.Clone(), mem: standIn}
+	s := storage{image: img.Clone(), mem: standIn, bare: img.Memory.Unknown() == img.Memory.Len()}
 	s.image.Memory = dump.NewMemory(len(standIn))
 	for i := range min(len(standIn), img.Memory.Len()) {
 		if img.Memory.Known(i, 1) {
@@ -39,3 +40,17 @@ func (s *storage) setBits(at int, data []byte) {
 }
 
 func (s *storage) known(at, n int) bool { return s.image.Memory.Known(at, n) }
+
+// anyKnown reports whether at least one of n bytes is known.
+func (s *storage) anyKnown(at, n int) bool {
+	for i := range n {
+		if s.known(at+i, 1) {
+			return true
+		}
+	}
+	return false
+}
+
+// withholds reports whether the tag refuses to read a unit of n bytes, so that nobody
+// takes their stand-ins for its content.
+func (s *storage) withholds(at, n int) bool { return !s.bare && !s.anyKnown(at, n) }

@@ -55,7 +55,8 @@ func init() {
 }
 
 // NewTopazFromImage returns the tag that img describes, which it copies.
-// Unknown bytes read as zeros.
+// After the first segment of 128 bytes, one that is wholly unknown cannot be read
+// until it has been written to. Other unknown bytes read as zeros.
 func NewTopazFromImage(img *dump.Image) (*Topaz, error) {
 	if img.Family != tags.FamilyTopaz {
 		return nil, fmt.Errorf("tagsim: the image is of family %v, not Topaz", img.Family)
@@ -108,7 +109,7 @@ func (t *Topaz) Exchange(dst, c []byte) ([]byte, error) {
 }
 
 func (t *Topaz) read(dst []byte, at, n int) ([]byte, error) {
-	if at+n > len(t.mem) {
+	if at+n > len(t.mem) || at >= topazSegment && t.withholds(at-at%topazSegment, topazSegment) {
 		return dst, air.ErrSilent
 	}
 	return append(dst, t.mem[at:at+n]...), nil

@@ -17,6 +17,7 @@ type Type2 struct {
 	model     *type2Model
 	signature [32]byte
 	readable  int // the pages below this escape read protection; see NewType2FromImage
+	imaged    int // the user pages below this lie within the image that the tag was made from
 
 	// What an activation resets.
 	selected      bool
@@ -95,7 +96,7 @@ func (t *Type2) execute(dst, c []byte) ([]byte, error) {
 		return append(dst, t.image.Version...), nil
 	case t.model.config == 0:
 	case is(0x3A, 3):
-		if c[1] > c[2] || int(c[2]) >= t.readEnd() {
+		if c[1] > c[2] || int(c[2]) >= t.readEnd(int(c[1])) {
 			return dst, air.ErrNAK
 		}
 		return t.read(dst, int(c[1]), int(c[2]-c[1])+1)
@@ -135,8 +136,8 @@ func (t *Type2) storedProtection() (from int, reads bool) {
 	return t.model.pages, false
 }
 
-// readEnd is the page at which a READ wraps to page 0.
-func (t *Type2) readEnd() int {
+// readEnd is the page at which a READ from first wraps to page 0.
+func (t *Type2) readEnd(first int) int {
 	end := t.model.pages
 	if t.model.isC() {
 		end = pageTDESKey
@@ -144,11 +145,16 @@ func (t *Type2) readEnd() int {
 	if from, reads := t.protection(); reads {
 		end = min(end, max(from, t.readable))
 	}
+	for page := max(first, 4); page < min(end, t.imaged); page++ {
+		if t.withholds(page*4, 4) {
+			return page
+		}
+	}
 	return end
 }
 
 func (t *Type2) read(dst []byte, first, count int) ([]byte, error) {
-	end := t.readEnd()
+	end := t.readEnd(first)
 	if first >= end {
 		return dst, air.ErrNAK
 	}

@@ -145,8 +145,9 @@ func ignoresVersion(img *dump.Image) bool {
 //
 // An image seldom holds a password or key, since no tag reveals one. If it has
 // zeros there, or nothing, the pages that it does hold can be read without. If
-// it ends in unknown user pages, the tag is read-protected from there. With a
-// UID of Fudan's and no version, it ignores GET_VERSION.
+// it ends in unknown user pages, the tag is read-protected from there. Not even
+// a password shows a user page that is wholly unknown, until it has been written.
+// With a UID of Fudan's and no version, the tag ignores GET_VERSION.
 func NewType2FromImage(img *dump.Image) (*Type2, error) {
 	if img.Family != tags.FamilyType2 {
 		return nil, fmt.Errorf("tagsim: the image is of family %v, not Type 2", img.Family)
@@ -155,7 +156,7 @@ func NewType2FromImage(img *dump.Image) (*Type2, error) {
 		return nil, fmt.Errorf("tagsim: there is no virtual Type 2 tag of %d bytes", size)
 	}
 	m := type2ModelOf(img)
-	t := &Type2{storage: newStorage(img, m.blank()), model: m}
+	t := &Type2{storage: newStorage(img, m.blank()), model: m, imaged: min(m.userEnd, img.Memory.Len()/4)}
 	own := t.image
 	own.Product = m.product
 	if len(own.UID) == 0 {
@@ -170,14 +171,14 @@ func NewType2FromImage(img *dump.Image) (*Type2, error) {
 	copy(t.signature[:], own.Signature)
 
 	firstUnknown := 4
-	for firstUnknown < m.pages && t.known(firstUnknown*4, 4) {
+	for firstUnknown < m.pages && t.anyKnown(firstUnknown*4, 4) {
 		firstUnknown++
 	}
 	at, n := m.secret()
 	if !slices.ContainsFunc(own.Memory.Bytes()[at:at+n], func(b byte) bool { return b != 0 }) {
 		t.readable = firstUnknown
 	}
-	if firstUnknown < min(m.userEnd, img.Memory.Len()/4) && !t.known(m.userEnd*4+4, 8) {
+	if firstUnknown < t.imaged && !t.known(m.userEnd*4+4, 8) {
 		switch {
 		case m.isC():
 			t.mem[pageAuth0*4] = byte(firstUnknown)

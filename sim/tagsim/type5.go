@@ -55,6 +55,7 @@ const (
 	type5NoBlock       = 0x10
 	type5LockedAlready = 0x11
 	type5Locked        = 0x12
+	type5Protected     = 0x15
 )
 
 // NewType5 returns a blank ICODE SLIX, SLIX2 or SLIX-L, ST25DV04KC, 16KC or 64KC,
@@ -78,8 +79,9 @@ func NewType5(product tags.Product, uid []byte) (*Type5, error) {
 
 func init() { declare(tags.FamilyType5, NewType5FromImage, nil) }
 
-// NewType5FromImage returns the tag that img describes, which it copies. Unknown
-// bytes read as zeros.
+// NewType5FromImage returns the tag that img describes, which it copies. A block
+// that is wholly unknown cannot be read until it has been written, unless img knows
+// no block at all. Other unknown bytes read as zeros.
 func NewType5FromImage(img *dump.Image) (*Type5, error) {
 	own, err := copyImage(img, tags.FamilyType5)
 	if err != nil {
@@ -233,6 +235,8 @@ func (t *Type5) read(dst []byte, first, count int, withLocks bool) ([]byte, byte
 	size := t.image.Type5.BlockSize
 	for block := first; block < min(first+count, t.blocks()); block++ {
 		switch {
+		case t.withholds(block*size, size):
+			return dst, type5Protected
 		case withLocks && t.locked(block):
 			dst = append(dst, 1)
 		case withLocks:
