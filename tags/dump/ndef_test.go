@@ -17,6 +17,7 @@ import (
 	"github.com/tapkern/tapkern/tags/dump"
 	"github.com/tapkern/tapkern/tags/felica"
 	"github.com/tapkern/tapkern/tags/topaz"
+	"github.com/tapkern/tapkern/tags/type5"
 	"github.com/tapkern/tapkern/tags/ultralight"
 )
 
@@ -38,6 +39,8 @@ func processor(tag tagsim.Tag) tags.NDEF {
 		return topaz.New(card)
 	case tags.FamilyFeliCa:
 		return felica.New(card)
+	case tags.FamilyType5:
+		return type5.New(card)
 	}
 	return desfire.New(card)
 }

@@ -16,6 +16,7 @@ const (
 	pageSize       = 4
 	blockSize      = 16
 	topazBlockSize = 8
+	topazCC        = 8 // the address of the capability container
 	topazStatic    = 120
 	maxMemory      = 4096 // Classic 4K; no Type 2 or Topaz tag has more
 

@@ -149,22 +149,30 @@ func parseProxmarkType5(b []byte) *Image {
 	return p.image(b[:8], MemoryOf(b[dataAt:][:int(b[12])*int(b[13])]), int(b[12]))
 }
 
+// type5Area returns the data area that a capability container at the start of b
+// describes. Its size is 0 if there is none.
+func type5Area(b []byte) (start, size int) {
+	switch {
+	case len(b) < 9 || b[0] != 0xE1 && b[0] != 0xE2 || b[1]>>6 != 1:
+		return 0, 0
+	case b[2] == 0:
+		return 8, 8 * int(binary.BigEndian.Uint16(b[6:]))
+	}
+	return 4, 8 * int(b[2])
+}
+
 // parseRawType5 reads memory that starts with a Type 5 capability container and a
 // TLV, or returns nil. A file that ends early gets the size that the container gives.
 func parseRawType5(b []byte) *Image {
-	if len(b) < 9 || len(b) > maxType5Memory || b[0] != 0xE1 && b[0] != 0xE2 || b[1]>>6 != 1 {
-		return nil
-	}
-	start, area := 4, 8*int(b[2])
-	if area == 0 {
-		start, area = 8, 8*int(binary.BigEndian.Uint16(b[6:]))
-	}
+	start, area := type5Area(b)
 	if area == 0 || !slices.Contains([]byte{0x00, 0x03, 0xFD, 0xFE}, b[start]) {
 		return nil
 	}
-	size := (len(b) + pageSize - 1) / pageSize * pageSize
-	if size < area { // It may lack start bytes, since Android counts the container into the area.
-		size = min((start+area+15)&^15, maxType5Memory) // A chip's size is a multiple of 16.
+	size := min((len(b)+pageSize-1)/pageSize*pageSize, maxType5Memory)
+	// A chip's size is a multiple of 16. A whole one may lack start bytes of the area,
+	// since Android counts the container into it.
+	if size < area || size < start+area && size%16 != 0 {
+		size = min((start+area+15)&^15, maxType5Memory)
 	}
 	return &Image{Family: tags.FamilyType5, Memory: MemoryOf(b).resized(max(size, 16)), Type5: &Type5{BlockSize: pageSize}}
 }
