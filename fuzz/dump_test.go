@@ -9,6 +9,7 @@ import (
 
 	"github.com/tapkern/tapkern/internal/rig/cardtest"
 	"github.com/tapkern/tapkern/internal/rig/testenv"
+	"github.com/tapkern/tapkern/sim"
 	"github.com/tapkern/tapkern/sim/tagsim"
 	"github.com/tapkern/tapkern/tags"
 	"github.com/tapkern/tapkern/tags/desfire"
@@ -79,11 +80,17 @@ func dumpFuzz(f *testing.F, format dump.Format) {
 }
 
 func FuzzDumpFlipper(f *testing.F)      { dumpFuzz(f, dump.Flipper) }
-func FuzzDumpRaw(f *testing.F)          { dumpFuzz(f, dump.Raw) }
 func FuzzDumpProxmarkJSON(f *testing.F) { dumpFuzz(f, dump.ProxmarkJSON) }
 func FuzzDumpEML(f *testing.F)          { dumpFuzz(f, dump.EML) }
 func FuzzDumpMCT(f *testing.F)          { dumpFuzz(f, dump.MCT) }
 func FuzzDumpNative(f *testing.F)       { dumpFuzz(f, dump.Native) }
+
+func FuzzDumpRaw(f *testing.F) {
+	for name, size := range map[string]int{"ntag213": 47, "classic4k": 101, "topaz512": 131, "st25dv": 31} {
+		f.Add(testenv.Must(sim.NewCard(name)).(tagsim.Tag).Image().Memory.Bytes()[:size])
+	}
+	dumpFuzz(f, dump.Raw)
+}
 
 func FuzzDumpProxmarkBinary(f *testing.F) {
 	m := testenv.Must(tagsim.NewType2(tags.UltralightUL11, nil)).Image()
