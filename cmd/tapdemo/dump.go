@@ -91,6 +91,7 @@ func (a *app) dumpTag(ctx context.Context, s *station, v *kernel.Visit, path str
 		p.field("Memory", count(r.Bytes, "byte"))
 		if r.Unknown > 0 {
 			p.field("Unreadable", count(r.Unknown, "byte")+": secrets, or what "+keyFlag(v.Report.Identity)+" protects")
+			a.noteFileGaps()
 		}
 		p.stages(r.Stages, r.Exchanges)
 		p.printf("%s to %s, in the %s format.\n", p.good("Saved"), r.File, r.Format)

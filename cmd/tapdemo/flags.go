@@ -112,7 +112,7 @@ func (a *app) checkOutput(flag, path string, others ...string) error {
 	case info.IsDir():
 		return usagef("%s %s is a folder: name a file", flag, path)
 	}
-	if !slices.Contains(cardNames(), strings.TrimSuffix(strings.ToLower(a.card), "-blank")) {
+	if a.cardIsFile() {
 		others = append(others, a.card)
 	}
 	for _, other := range append(others, a.capk, a.config) {

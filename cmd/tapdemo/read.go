@@ -34,6 +34,9 @@ func (a *app) readCommand() *cobra.Command {
 					return err
 				}
 				r := s.readReport(&v.Report)
+				if r.Protected {
+					a.noteFileGaps()
+				}
 				return a.report(r, func(p *printer) { r.print(p, a.reveal) })
 			})
 		}),

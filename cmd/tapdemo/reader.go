@@ -45,6 +45,17 @@ func (a *app) virtual() bool {
 	return strings.HasPrefix(strings.ToLower(a.reader), simScheme) || a.reader == "" && a.card != ""
 }
 
+func (a *app) cardIsFile() bool {
+	return a.card != "" && !slices.Contains(cardNames(), strings.TrimSuffix(strings.ToLower(a.card), "-blank"))
+}
+
+// noteFileGaps gives the other reason for which a tag from a file may refuse to be read.
+func (a *app) noteFileGaps() {
+	if a.cardIsFile() {
+		a.note("If %s lacks a part of the memory, as a file that was cut short does, its virtual tag refuses that part to any key.", a.card)
+	}
+}
+
 // openReader opens the reader, places the card and starts the trace. All are
 // closed as the run ends.
 func (a *app) openReader(ctx context.Context) (s *station, err error) {

@@ -3,7 +3,6 @@ package dump
 import (
 	"errors"
 	"fmt"
-	"math"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -59,21 +58,15 @@ func Load(path string) (*Image, Format, error) {
 // Parse reads a dump of at most 16 MiB, and tells its format. Text may have a
 // byte-order mark, any line ends, UTF-16, either case and blank lines. The
 // Image is valid, and does not alias data. Errors never quote the tag's memory.
-// A file that ends before its NDEF message does is refused.
+// A file is refused if its NDEF message needs the unknown rest of a page or block.
 func Parse(data []byte) (*Image, Format, error) {
 	m, format, err := parse(data)
-	fileEnd := math.MaxInt // Most formats say how much they hold, so a cut shows in parsing.
 	if err == nil {
-		if format == Raw {
-			fileEnd = len(data)
-		} else if format == EML && m.Version == nil { // Proxmark's header counts the pages.
-			fileEnd = m.Memory.Len()
-		}
 		m.identify()
 		err = m.Validate()
 	}
 	if err == nil {
-		err = m.checkMessage(fileEnd)
+		err = m.checkMessage()
 	}
 	switch {
 	case errors.Is(err, ErrFormat), err != nil && format == 0:

@@ -11,18 +11,12 @@ import (
 	"github.com/tapkern/tapkern/tags/internal/area"
 )
 
-// checkMessage refuses an image whose NDEF message needs a byte that the file lacks,
-// unless the tag may have withheld that byte and a virtual tag will do the same.
-// The file was cut if that byte lies at fileEnd or after it.
-func (m *Image) checkMessage(fileEnd int) error {
-	at, missing := m.firstMissing()
-	switch {
-	case !missing:
-		return nil
-	case at >= fileEnd:
-		return fmt.Errorf("the file is cut short: it has %d bytes of a %v tag, and reading the NDEF message takes more", fileEnd, m.Family)
-	case at < m.Memory.Len() && m.readsAsZero(at):
-		return fmt.Errorf("the file lacks byte %d of the memory, without which the NDEF message cannot be read", at)
+// checkMessage refuses an image whose virtual tag would put a zero into the NDEF message
+// in place of a byte that the file lacks. Any other missing byte is refused only when it
+// is read, since the tag itself may have withheld it from the dump.
+func (m *Image) checkMessage() error {
+	if at, missing := m.firstMissing(); missing && at < m.Memory.Len() && m.readsAsZero(at) {
+		return fmt.Errorf("the file may be cut short: it lacks byte %d of the memory, without which the NDEF message cannot be read", at)
 	}
 	return nil
 }
@@ -56,8 +50,7 @@ func (m *Image) firstMissing() (at int, missing bool) {
 	if err == nil {
 		_, err = d.area.Read(ctx, nil)
 	}
-	// An area that holds no message may claim more memory than the chip has.
-	return d.missing, errors.Is(err, errMissing) && (d.area.Opened || d.missing < m.Memory.Len())
+	return d.missing, errors.Is(err, errMissing)
 }
 
 // openArea finds the NDEF TLV in the area that the memory claims to have.

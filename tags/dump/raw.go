@@ -75,7 +75,7 @@ func parseEML(text string) (*Image, error) {
 		}
 		mem.data, mem.known = append(mem.data, row.data...), append(mem.known, row.known...)
 	}
-	if width == blockSize && mem.Len() == maxMemory {
+	if _, cut := classicByBlock0(mem, mem.Len()+1); width == blockSize && (cut || mem.Len() == maxMemory) {
 		return rawClassic(mem), nil
 	}
 	if width == blockSize {

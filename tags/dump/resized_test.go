@@ -40,7 +40,7 @@ func resized(m *dump.Image, size int, fill byte) []byte {
 	return file
 }
 
-func TestARawFileOfAnyLengthGivesItsMessageOrSaysThatItIsCut(t *testing.T) {
+func TestARawFileOfAnyLengthGivesItsMessageOrAnError(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	chipSizes := []int{64, 80, 120, 164, 168, 176, 180, 184, 192, 240, 304, 320, 512, 540, 924, 944, 1024, 1940, 2048, 4096, 8192}
 	for _, card := range sim.Cards() {
@@ -59,7 +59,12 @@ func TestARawFileOfAnyLengthGivesItsMessageOrSaysThatItIsCut(t *testing.T) {
 					which := fmt.Sprintf("%s with a message up to byte %d, in %d bytes, padded with %02X", card.Name, end, size, fill)
 					got, _, err := dump.Parse(resized(want, size, fill))
 					if size < end {
-						require.ErrorContains(t, err, "the file is cut short", which)
+						if err != nil {
+							require.ErrorContains(t, err, "cut short", which)
+						} else {
+							_, err = processor(must(tagsim.FromImage(got))).ReadNDEF(t.Context(), nil)
+							require.Error(t, err, which)
+						}
 						break
 					}
 					require.NoError(t, err, which)
@@ -146,6 +151,19 @@ func TestUnknownBytesAreNeverPartOfAMessage(t *testing.T) {
 	}
 	m, _, _ := holding(t, "classic1k", 300)
 	lines := strings.SplitAfter(textOf(m, dump.EML), "\n")
-	_, _, err := dump.Parse([]byte(strings.Join(lines[:8], "")))
-	require.ErrorContains(t, err, "the file is cut short")
+	_, err := processor(must(tagsim.FromImage(parse(t, strings.Join(lines[:8], ""))))).ReadNDEF(t.Context(), nil)
+	require.ErrorIs(t, err, tags.ErrAccess)
+}
+
+// The first release saved such files: of a tag whose read protection made it look
+// smaller, and of one whose message claims more bytes than the chip has.
+func TestADumpThatEndsWithinItsMessageOpensWhole(t *testing.T) {
+	protected, _, _ := holding(t, "ntag215", 400)
+	overrun, _, _ := holding(t, "ultralight", 20)
+	overrun.Memory.Set(14, []byte{0x12, 0x00, 0x03, 100})
+	for _, file := range [][]byte{protected.Memory.Bytes()[:64], protected.Memory.Bytes()[:80], overrun.Memory.Bytes()} {
+		got := parse(t, string(file))
+		require.True(t, got.Memory.Known(0, len(file)))
+		require.Equal(t, file, got.Memory.Bytes()[:len(file)])
+	}
 }
