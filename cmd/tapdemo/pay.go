@@ -216,7 +216,9 @@ func (a *app) follow(s *station, config *mpos.Config, r *paymentReport, clock *t
 // receipt as it then stands.
 func (a *app) deliver(ctx context.Context, shop *shop, receipt *mpos.Receipt) *mpos.Receipt {
 	ctx = context.WithoutCancel(ctx)
-	if err := shop.flush(ctx); err != nil {
+	patience, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	if err := shop.merchant.Flush(patience); err != nil {
 		a.note("Left unsettled: %v", err)
 		if errors.Is(err, mpos.ErrNeedsPerson) {
 			a.note("'tapdemo journal --needs-person' lists such orders.")
@@ -228,10 +230,4 @@ func (a *app) deliver(ctx context.Context, shop *shop, receipt *mpos.Receipt) *m
 		return now
 	}
 	return receipt
-}
-
-func (s *shop) flush(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	return s.merchant.Flush(ctx)
 }

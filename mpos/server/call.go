@@ -79,9 +79,7 @@ func parse[T any](c *call) (request T, err error) {
 			return request, notJSON.with("the body's Content-Type must be %s", jsonType)
 		}
 	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.DisallowUnknownFields()
-	err = decoder.Decode(&request)
+	err = decodeStrictly(body, &request)
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
 		field := wrong.Field[strings.LastIndex(wrong.Field, ".")+1:]
 		return request, invalidRequest.with("the field %q cannot be a JSON %s", field, wrong.Value)
@@ -90,10 +88,20 @@ func parse[T any](c *call) (request T, err error) {
 	} else if err != nil {
 		return request, invalidRequest.with("the body is not the JSON that this route takes: %s", strings.TrimPrefix(err.Error(), "json: "))
 	}
-	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return request, invalidRequest.with("the body goes on after its JSON")
-	}
 	return request, nil
+}
+
+// decodeStrictly refuses a field that into lacks, and anything after the value.
+func decodeStrictly[T any](data []byte, into *T) error {
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(into); err != nil {
+		return err
+	}
+	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
+		return errors.New("it goes on after its JSON")
+	}
+	return nil
 }
 
 // withBody makes a route of a handler that takes the parsed body.

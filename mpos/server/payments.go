@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/tapkern/tapkern/internal/chans"
 	"github.com/tapkern/tapkern/mpos"
 	"github.com/tapkern/tapkern/mpos/internal/index"
 )
@@ -66,8 +67,8 @@ func (s *Server) pay(c *call, kind mpos.Kind) (*mpos.Receipt, error) {
 				err = errOtherMerchantID
 			case r.Status != mpos.Pending:
 				return r, nil
-			default: // Another server has it, or the Merchant is ending a dead one's.
-				err = s.pause(ctx)
+			case chans.Pause(s.open, lookAgain) != nil: // Another server has the payment, or the Merchant is ending a dead server's.
+				err = errShuttingDown
 			}
 			if err != nil {
 				return nil, err
@@ -93,17 +94,6 @@ var errOtherMerchantID = orderConflict.with("this idempotency key stands for a p
 func (s *Server) otherMerchantID(t target, id string) bool {
 	st, err := s.station(t.Reader)
 	return err == nil && st.terminal.MerchantID() != id
-}
-
-func (s *Server) pause(ctx context.Context) error {
-	select {
-	case <-time.After(lookAgain):
-		return nil
-	case <-s.open.Done():
-		return errShuttingDown
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 // start hands a new payment to its reader, or returns the job that got there first.

@@ -1,13 +1,10 @@
 package server
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 
 	"github.com/tapkern/tapkern/internal/hextext"
@@ -82,13 +79,8 @@ func parseTenants(data []byte, world mpos.World) ([]tenantEntry, error) {
 		Version   int           `json:"version"`
 		Merchants []tenantEntry `json:"merchants"`
 	}
-	decoder := json.NewDecoder(bytes.NewReader(text))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&file); err != nil {
+	if err := decodeStrictly(text, &file); err != nil {
 		return nil, fmt.Errorf("it is no list of merchants: %w", err)
-	}
-	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return nil, errors.New("it goes on after its JSON")
 	}
 	if file.Version != 1 {
 		return nil, errors.New(`it needs "version": 1`)
