@@ -194,7 +194,7 @@ func TestOneRowWithATemplate(t *testing.T) {
 	require.NoError(t, apply(t, tag, nil, template, provision.Options{}))
 	require.Equal(t, template, linkOf(t, tag))
 	require.NoError(t, apply(t, tag, nil, template, provision.Options{Steps: lock, Issuer: issuer(t)}))
-	require.Equal(t, tag.Image().UID, testenv.Must(issuer(t).Verifier().Verify(linkOf(t, tag))).UID[:])
+	require.Equal(t, tag.Image().UID, testenv.Must(issuer(t).Verifier().Verify(linkOf(t, tag))).UID)
 
 	tag = newTag(t, "ntag213")
 	require.NoError(t, apply(t, tag, nil, "a:{CTR}", provision.Options{}))

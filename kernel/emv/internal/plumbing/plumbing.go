@@ -20,7 +20,10 @@ import (
 var CardTLV = tlv.Options{FFPadding: true}
 
 // The lists of a card that has none: each asks for an unpredictable number.
-const DefaultDDOL, DefaultUDOL = "\x9F\x37\x04", "\x9F\x6A\x04"
+const (
+	DefaultDDOL = "\x9F\x37\x04"
+	DefaultUDOL = "\x9F\x6A\x04"
+)
 
 // The elements of Mastercard's relay resistance command, and those of its answer.
 const (
