@@ -14,5 +14,14 @@ func (s *Server) Routes() map[string]string {
 	return routes
 }
 
+// TenantsOf returns the name and merchant ID of each merchant in a file's bytes.
+func TenantsOf(data []byte) (names, ids []string, err error) {
+	entries, err := parseTenants(data, "")
+	for _, e := range entries {
+		names, ids = append(names, e.Name), append(ids, e.MerchantID)
+	}
+	return names, ids, err
+}
+
 // OpenAPI is the embedded description.
 var OpenAPI = openAPI

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -105,4 +106,17 @@ func TestLoadTenantsKeepsReadersApart(t *testing.T) {
 	require.NoError(t, o.LoadTenants(path, mpos.Simulated, giving(server.Reader{ID: "r", Reader: rig.Reader, Cards: simdeck.New(rig)})))
 	require.Equal(t, "CA978112", must(o.Tenants["a"].Terminal("r")).TerminalID) // The SHA-256 of "a" begins so.
 	require.Equal(t, "3E23E816", must(o.Tenants["b"].Terminal("r")).TerminalID)
+}
+
+func FuzzTenantFile(f *testing.F) {
+	f.Add([]byte(listOf(`{"name": "a", "merchant_id": "1", "master_key": "00"}`)))
+	f.Add([]byte(listOf(`{"name": "a", "merchant_id": "1"}, {"name": "b", "merchant_id": "2", "reader": "x", "terminal_id": "t"}`)))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		names, ids, err := server.TenantsOf(data)
+		require.False(t, err != nil && len(names) > 0)
+		for _, list := range [][]string{names, ids} {
+			require.NotContains(t, list, "")
+			require.Len(t, slices.Compact(slices.Sorted(slices.Values(list))), len(list))
+		}
+	})
 }
