@@ -256,6 +256,8 @@ func (k *card) askUID(ctx context.Context) ([]byte, error) {
 	switch {
 	case err != nil:
 		return nil, err
+	case status == apdu.StatusFailed && c.suspectOrphan(ctx):
+		return k.askUID(ctx)
 	case !status.OK():
 		return nil, c.statusError("reading the UID", status)
 	case len(uid) < 4 || len(uid) > 10:

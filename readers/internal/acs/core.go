@@ -39,6 +39,7 @@ type Core struct {
 	noVicinityFrames     error // set once the reader has shown no route for them
 	hadSession           bool  // the reader has confirmed a transparent session
 	orphaned             bool  // a session that could not be ended may still be open
+	suspected            bool  // suspectOrphan has been tried
 	inStep               bool  // replies are known to match their commands
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tapkern/tapkern/apdu"
@@ -226,6 +227,17 @@ func (c *Core) endOrphan(ctx context.Context) {
 		byEscape, err := c.sendEnd(ctx)
 		c.orphaned = err != nil && (byEscape || ctx.Err() != nil)
 	}
+}
+
+// suspectOrphan ends the session that a killed program may have left open, in which a reader
+// refuses even to tell the UID. It does so once in a connection, and reports whether it has.
+func (c *Core) suspectOrphan(ctx context.Context) bool {
+	if c.suspected || c.hadSession || c.inSession.Load() || !slices.Contains(c.profile.Type2, ViaSession) {
+		return false
+	}
+	c.suspected, c.orphaned = true, true
+	c.endOrphan(ctx)
+	return true
 }
 
 // abandonSession ends the session although ctx may be done.

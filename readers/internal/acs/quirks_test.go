@@ -59,6 +59,20 @@ func TestAReaderUnpluggedInASessionWorksWhenItIsBack(t *testing.T) {
 	assert.True(t, must(tags.Identify(ctx, must(reader.WaitCard(ctx)))).Exact)
 }
 
+func TestASessionThatAKilledProgramLeftOpenIsEnded(t *testing.T) {
+	ctx, r := t.Context(), newRig(t, acr1252)
+	r.device.SetQuirks(readersim.PollsInSession) // Otherwise no card is reported to the next driver.
+	tag := ntag(1)
+	assert.True(t, must(tags.Identify(ctx, r.tap(tag))).Exact)
+	require.True(t, r.device.InSession())
+
+	next := openGeneric(readers.Ports{PICC: noEscapes{r.spy}}) // The first driver never gets to close.
+	card := must(next.WaitCard(ctx))
+	require.Equal(t, tag.Image().UID, must(card.UID(ctx)))
+	assert.False(t, r.device.InSession())
+	assert.True(t, must(tags.Identify(ctx, card)).Exact)
+}
+
 // The bytes are those of a real unit's log.
 func TestTheACR1281UTakesBareFrames(t *testing.T) {
 	ctx, r := t.Context(), newRig(t, acr1281)
