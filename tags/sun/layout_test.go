@@ -19,6 +19,10 @@ func TestFixedDigitsAreNotTakenForAField(t *testing.T) {
 		"https://e.com/p/" + productID[:16] + "/{picc}{mac}",
 		"https://e.com/p/" + productID + "/{picc}/{enc}/{mac}",
 		"https://e.com/p/" + productID + "?p={picc}&c={mac}",
+		"https://e.com/?enc={picc}&cmac={mac}",
+		"https://e.com/?enc={picc}{mac}",
+		"https://e.com/?enc={picc}{enc}{mac}",
+		"https://e.com/?e={picc}&enc={enc}{mac}",
 		"https://e.com/{picc}/" + productID + "/{mac}",
 		"https://e.com/{uid}/{ctr}/{mac}?t=" + productID + productID,
 		"https://^e.com/p/" + strings.ToLower(productID) + "/{picc}/{mac}",
@@ -85,4 +89,15 @@ func TestAnAddedDataParameterIsRefused(t *testing.T) {
 		_, err := s.Issuer.Verifier().Verify(url)
 		require.Error(t, err, url)
 	}
+}
+
+func TestSignedPICCDataDoesNotPassForFileData(t *testing.T) {
+	b, s := newBench(t, nil), setup(t, 1, "https://e.com/?e=^{picc}&c={mac}")
+	require.NoError(t, b.provision(s))
+	url := b.url()
+	picc := url[len("https://e.com/?e="):][:32]
+	_, err := s.Issuer.Verifier().Verify(strings.Replace(url, "&c=", "&enc="+picc+"&c=", 1))
+	require.ErrorContains(t, err, "copy of the PICC data")
+	_, err = s.Issuer.Verifier().Verify(url)
+	require.NoError(t, err)
 }

@@ -107,6 +107,8 @@ func (f *Fields) check() error {
 		fault = fmt.Sprintf("the MAC has %d bytes, not 8", len(f.MAC))
 	case len(f.FileData)%16 != 0:
 		fault = "the file data is not in blocks of 16 bytes"
+	case len(f.PICCData) > 0 && bytes.Contains(f.FileData, f.PICCData): // Signed PICC data could be passed off as file data.
+		fault = "the file data is a copy of the PICC data"
 	case !bytes.Contains(f.MACInput, fmt.Appendf(nil, "%X", f.FileData)):
 		fault = "the MAC's input does not cover the file data, in upper case"
 	default:

@@ -85,8 +85,10 @@ func (v *Verifier) Verify(url string) (Tap, error) {
 	}
 	for _, l := range guessLayouts(url, v.SignedFrom) {
 		guess := l.fields(url)
-		// Among the usual names, the data has one too. What has that name is never passed over.
-		if (whole || len(f.FileData) >= 16) && !bytes.Equal(guess.FileData, f.FileData) {
+		// Among the usual names, the data has one too. What has that name may hold other
+		// fields, but is never passed over.
+		passedOver := len(f.FileData) >= 16 && !bytes.Contains(slices.Concat(guess.PICCData, guess.FileData, guess.MAC), f.FileData)
+		if passedOver || whole && !bytes.Equal(guess.FileData, f.FileData) {
 			continue
 		}
 		switch _, fault := v.authenticate(guess); {
