@@ -53,7 +53,7 @@ var (
 	spoiltURI     = regexp.MustCompile(`[:/=](` + formulaError + `|` + roundedNumber + `)($|[/?&])`)
 
 	// The heading of a column that is likely to hold a network's password.
-	secretHeading = regexp.MustCompile(`(?i)pass|pwd|psk|\bpw\b|\bkey\b|kennwort|wachtwoord|contrase|clave|senha`)
+	secretHeading = regexp.MustCompile(`\b(pass|passe|pwd?|psk|key|clave|senha)\b|passw|passphrase|passcode|kennwort|wachtwoord|contrase`)
 )
 
 // column returns the name by which a heading is known here, and in placeholders.

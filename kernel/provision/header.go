@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/tapkern/tapkern/internal/carddata"
 )
 
 // oneColumn is the separator of a file that has none. A spreadsheet then quotes only
@@ -77,10 +79,15 @@ func checkGuess(lines []string, line int, chosen rune, separators []rune) error 
 			return fmt.Errorf("line %d has fewer headings than the lines below have values: remove a title, or put the values that have a %q in quotes", line, separator)
 		}
 	}
-	shape := func(cell string) string { return number.ReplaceAllString(trimCell(cell), "0") }
+	shape := func(cell string) string {
+		if cell = trimCell(cell); carddata.IsDigits(cell) { // A year may head a column of other numbers.
+			return strings.Repeat("0", len(cell))
+		}
+		return number.ReplaceAllString(cell, "0")
+	}
 	for i, cell := range filled(below[0], chosen) {
 		if i < len(header) && number.MatchString(cell) && shape(cell) == shape(header[i]) {
-			return fmt.Errorf("line %d looks like the rows below it, with %q for a heading: add a first line that names the columns", line, header[i])
+			return fmt.Errorf("line %d looks like the rows below it, with %q for a heading: add a first line that names the columns, or rename that one", line, header[i])
 		}
 	}
 	return nil

@@ -56,6 +56,23 @@ func TestProgressOfVersion1OpensWhole(t *testing.T) {
 	require.ErrorContains(t, err, "version")
 }
 
+// Version 1 knew a row by its message and its rank, whatever its other cells.
+func TestProgressOfVersion1FindsRowsWithOneMessage(t *testing.T) {
+	t.Parallel()
+	sheet, err := ParseSheet([]byte("url,note\ntel:1,first\ntel:1,\ntel:2,\n"), Options{})
+	require.NoError(t, err)
+	for done := range 4 {
+		r := &Run{rows: sheet.Rows, own: sheet.own, tags: map[string]attempt{}, written: map[string]bool{}}
+		for i, row := range sheet.Rows[:done] {
+			r.remember(attempt{UID: fmt.Sprint(i), Row: row.content, Result: resultWritten})
+		}
+		require.NoError(t, r.followCorrections())
+		for i, row := range sheet.Rows {
+			require.Equal(t, i < done, r.written[row.id], "line %d with %d done", row.Line, done)
+		}
+	}
+}
+
 func TestProgressOfVersion1ThatWasKilledAsItBegan(t *testing.T) {
 	t.Parallel()
 	stem := filepath.Join(t.TempDir(), "b")

@@ -107,7 +107,7 @@ func (r *Row) prepare() (err error) {
 	for _, record := range o.Records {
 		uses := func(name string) bool {
 			_, isColumn := r.cells[name]
-			return !isColumn && slices.Contains(placeholders(record.Value), name)
+			return !isColumn && strings.Contains(record.Value, "{"+name+"}")
 		}
 		// A single link with no master key is written as it is, for another tool to set up.
 		isTemplate := record.Kind == "uri" && uses("mac") && (r.cells != nil || o.Issuer != nil || o.Lock)

@@ -144,6 +144,7 @@ func TestTemplatesAndColumns(t *testing.T) {
 		require.Equal(t, want, parse(t, file, provision.Options{Records: []provision.Record{{Kind: "wifi", Value: record}}}).Rows[0].Message, record)
 	}
 	require.Contains(t, parse(t, "wifi,geslo\nCafe,espresso1\n", provision.Options{}).Notes[1], "line 2, the Wi-Fi network has no password")
+	require.Len(t, parse(t, "wifi,Passenger\nFerry,Ada\n", provision.Options{}).Rows, 1)
 	require.Len(t, parse(t, "wifi,auth,bus pass\nCafe,open,1\n", provision.Options{}).Notes, 1)
 }
 
@@ -161,7 +162,7 @@ func TestAGuessedHeaderIsChecked(t *testing.T) {
 		require.ErrorContains(t, err, says, file)
 		require.ErrorContains(t, err, "line 1", file)
 	}
-	for _, file := range []string{"serial\nA1\nA2\n", "line 1,line 2\n1,b\n2,d\n", "name\nLovelace, Ada\nPlato\n", "name\n\"a,b\"\n\"c,d\"\n", "sep=;\nname\na,b\nc,d\n"} {
+	for _, file := range []string{"serial\nA1\nA2\n", "line 1,line 2\n1,b\n2,d\n", "name,2024\nAda,1\nBo,2\n", "name\nLovelace, Ada\nPlato\n", "name\n\"a,b\"\n\"c,d\"\n", "sep=;\nname\na,b\nc,d\n"} {
 		require.Len(t, parse(t, file, o).Rows, 2, file)
 	}
 }
@@ -188,7 +189,7 @@ func linkOf(t *testing.T, tag tagsim.Tag) string {
 
 func TestOneRowWithATemplate(t *testing.T) {
 	t.Parallel()
-	const template = "https://a.example/?e={picc}&c={MAC}"
+	const template = "https://a.example/?e={picc}&c={mac}"
 	tag, lock := newTag(t, "ntag424"), provision.Steps{Lock: true}
 	require.ErrorContains(t, apply(t, tag, nil, template, provision.Options{Steps: lock}), "master key")
 	require.NoError(t, apply(t, tag, nil, template, provision.Options{}))
@@ -198,7 +199,7 @@ func TestOneRowWithATemplate(t *testing.T) {
 
 	tag = newTag(t, "ntag213")
 	require.NoError(t, apply(t, tag, nil, "a:{CTR}", provision.Options{}))
-	require.Regexp(t, `^a:0000\d\d$`, linkOf(t, tag))
+	require.Equal(t, "a:{CTR}", linkOf(t, tag), "only {ctr} asks for the counter")
 }
 
 func TestANewPasswordKeepsReadsAsTheyWere(t *testing.T) {
@@ -327,14 +328,24 @@ func TestARowIsKnownByItsCellsAndTheirColumns(t *testing.T) {
 		{"shelf,slot\n1,2\n2,1\n", "shelf,slot\n2,1\n1,2\n", []string{"waiting", "written"}},
 		{"shelf,slot\n1,2\n2,1\n", "shelf,slot\n2,1\n", []string{"waiting"}},
 		{"shelf,slot\n1,2\n2,1\n", "slot,shelf\n1,2\n2,1\n", []string{"waiting", "written"}},
+		{"shelf,slot\n1,2\n2,1\n", "shelf,Slot\n2,1\n1,2\n", []string{"waiting", "written"}},
+		{"shelf,slot\n1,2\n2,1\n", "tray,slot\n2,1\n", []string{"waiting"}},
+		{"shelf,slot\n1,2\n2,1\n", "tray,bay\n1,2\n2,1\n", nil}, // The rows cannot be told apart.
 		{"shelf,slot\n1,2\n3,4\n", "tray,slot\n3,4\n1,2\n", []string{"waiting", "written"}},
 		{"shelf,slot\n1,2\n1,2\n", "tray,slot\n1,2\n1,2\n", []string{"written", "waiting"}},
 	} {
 		stem := filepath.Join(t.TempDir(), "b")
 		run := testenv.Must(provision.Open(parse(t, c.before, o), stem))
 		require.NoError(t, errors.Join(present(t, run, newTag(t, "ntag213"), -1), run.Close()))
+		run, err := provision.Open(parse(t, c.after, o), stem)
+		if c.written == nil {
+			require.ErrorContains(t, err, "old heading")
+			require.NoError(t, testenv.Must(provision.Open(parse(t, c.before, o), stem)).Close())
+			continue
+		}
+		require.NoError(t, err)
 		var got []string
-		for _, line := range results(t, testenv.Must(provision.Open(parse(t, c.after, o), stem))) {
+		for _, line := range results(t, run) {
 			if line["line"] != "" {
 				got = append(got, line["result"])
 			}

@@ -8,7 +8,6 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/tapkern/tapkern/internal/csvsafe"
@@ -76,40 +75,10 @@ func Open(sheet *Sheet, stem string) (*Run, error) {
 	for _, a := range attempts {
 		r.remember(a)
 	}
-	r.followCorrections()
+	if err := r.followCorrections(); err != nil {
+		return nil, errors.Join(err, log.Close())
+	}
 	return r, nil
-}
-
-// followCorrections finds the row of each tag whose own row is no longer in the sheet as it
-// was. After a heading has been renamed, that is the row with the same message and cells.
-// After other changes, it is the row with the same message. Either is safe only if no
-// other row matches too, or the list would give a tag another's serial number.
-func (r *Run) followCorrections() {
-	byContent, byCells, present := map[string]*Row{}, map[string][]*Row{}, map[string]bool{}
-	for i := range r.rows {
-		row := &r.rows[i]
-		cells := withoutHeadings(row.id, row.content, row.own)
-		byContent[row.content], byCells[cells], present[row.id] = row, append(byCells[cells], row), true
-	}
-	for _, a := range r.tags {
-		renamed := slices.ContainsFunc(slices.Collect(maps.Keys(a.Own)), func(heading string) bool { return !slices.Contains(r.own, heading) })
-		switch row, alike := byContent[cmp.Or(a.Content, a.Row)], byCells[withoutHeadings(a.Row, a.Content, a.Own)]; {
-		case present[a.Row]:
-			continue
-		case row != nil && (a.Content == "" || a.Alone && row.alone):
-			a.Row = row.id
-		case len(alike) == 1 && (renamed || maps.Equal(a.Own, alike[0].own)):
-			a.Row = alike[0].id
-		}
-		r.remember(a)
-	}
-}
-
-// withoutHeadings names a row by its message, its own cells and its rank among equal rows.
-func withoutHeadings(id, content string, own map[string]string) string {
-	message, _, _ := strings.Cut(content, "-")
-	_, rank, _ := strings.Cut(id, "-")
-	return strings.Join(append(slices.Sorted(maps.Values(own)), message, rank), "\x00")
 }
 
 // Close brings the results up to date.
