@@ -218,15 +218,14 @@ func (r *Row) fill(text string, isURI bool, ofTag func(name string) (string, boo
 		stray += value
 		return value
 	})
-	if err == nil && strict {
-		err = link.Check(text)
-	}
 	switch {
 	case err != nil || !strict:
 	case strings.ContainsAny(stray, "{}"):
 		err = fmt.Errorf("%q has a brace that nothing fills in", text)
 	case spoiltURI.MatchString(text):
 		err = fmt.Errorf("%q holds a spreadsheet's error, or a number that it has rounded", text)
+	default:
+		err = link.Check(text)
 	}
 	return text, err
 }

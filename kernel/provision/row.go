@@ -180,7 +180,12 @@ func (r *Row) build(uid []byte) ([]byte, error) {
 			if record.Kind == "wifi" && slices.Contains(r.secrets, columnPassword) && column(text) == "{password}" {
 				return r.wifi.get(columnPassword), nil
 			}
-			return r.fill(text, isURI, ofTag)
+			filled, err := r.fill(text, isURI, ofTag)
+			// No report shows a network's key, so a misspelt placeholder would go unnoticed.
+			if record.Kind == "wifi" && r.cells != nil && err == nil && text != "" && filled == text && placeholder.FindString(text) == text {
+				err = fmt.Errorf("no column is called %s", text)
+			}
+			return filled, err
 		})
 		if network, ok := content.(ndef.WiFi); ok && network.Key == "" && network.Auth == 0 {
 			r.openNetwork = true

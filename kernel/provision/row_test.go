@@ -100,6 +100,8 @@ func TestEveryRowIsCheckedFirst(t *testing.T) {
 		"wifi,text,password\nCafe,{password},espresso1":  "would show a password",
 		"text,new-password\n{New Password},01020304":     "would show a password",
 		"wifi,Wi-Fi password\nCafe,espresso1":            "would be open",
+		"wifi,psk\nCafe;password={pasword},espresso1":    "no column is called {pasword}",
+		"wifi,psk\nCafe;password={password},espresso1":   "no column is called {password}",
 		"wifi,WPA_key\nCafe,espresso1":                   "would be open",
 		"sun,text\nhttps://a.example/{picc}/{mac},x":     "whole message",
 	} {
