@@ -100,13 +100,15 @@ func TestEveryRowIsCheckedFirst(t *testing.T) {
 		"wifi,text,password\nCafe,{password},espresso1":  "would show a password",
 		"text,new-password\n{New Password},01020304":     "would show a password",
 		"wifi,Wi-Fi password\nCafe,espresso1":            "would be open",
-		"wifi,psk\nCafe;password={pasword},espresso1":    "no column is called {pasword}",
-		"wifi,psk\nCafe;password={password},espresso1":   "no column is called {password}",
 		"wifi,WPA_key\nCafe,espresso1":                   "would be open",
 		"sun,text\nhttps://a.example/{picc}/{mac},x":     "whole message",
 	} {
 		_, err := provision.ParseSheet([]byte(file), provision.Options{})
 		require.ErrorContains(t, err, says, file)
+	}
+	for _, unknown := range []string{"{pasword}", "{password}"} {
+		_, err := provision.ParseSheet([]byte("wifi,psk\nCafe;password="+unknown+",espresso1"), provision.Options{})
+		require.ErrorContains(t, err, "no column is called "+unknown)
 	}
 	for _, file := range []string{"url" + strings.Repeat(",a", 256), "a,text\n" + strings.Repeat("x", 1000) + "," + strings.Repeat("{a}", 100)} {
 		_, err := provision.ParseSheet([]byte(file), provision.Options{})
